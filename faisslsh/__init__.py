@@ -1,0 +1,1 @@
+"""Fast binary hashing for faiss."""
