@@ -1,0 +1,93 @@
+/* The kernels' interface. Every kernel is serial and trusts its arguments: the bindings check them. */
+#ifndef FL_KERNELS_H
+#define FL_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Outputs come in groups of 16 on every SIMD level, so that all levels share one memory layout. */
+#define FL_PANEL 16
+#define FL_HADAMARD_ROUNDS 3
+#define FL_HADAMARD_MIN_SIZE 64
+
+/* Encoding kernels return one of these, or the first row that holds a value past the limit. */
+enum { FL_OK = -1, FL_NO_MEMORY = -2 };
+
+enum { FL_DENSE, FL_HADAMARD, FL_BILINEAR };
+
+typedef struct {
+    int kind;
+    size_t d, nbits;
+    int unit_length;
+    float limit; /* the largest magnitude accepted in a row */
+
+    /* Dense: [panel][d][FL_PANEL]. Hadamard: [transform][span] multipliers.
+       Bilinear: the left factor, [factors][height]. */
+    const float *weights;
+
+    size_t size, span; /* Hadamard: the working length, and the largest power of two within it */
+
+    size_t height, width, factors; /* bilinear */
+    const float *right;            /* [factors][width rounded up to a panel] */
+    const int32_t *pairs;          /* [nbits][2]: left and right factor of each bit */
+
+    /* u = projection * scale + bias. The margin is u, or window - |u - round(u)| if window is set.
+       Each array is padded to whole panels. */
+    const float *scale, *bias, *window;
+} fl_plan;
+
+/* Exactly one of the two is set. */
+typedef struct {
+    uint8_t *codes; /* [n][(nbits + 7) / 8] */
+    float *margins; /* [n][nbits] */
+} fl_output;
+
+/* Compressed sparse rows, with ascending columns in each row. */
+typedef struct {
+    const int64_t *starts, *columns;
+    const float *values;
+} fl_sparse;
+
+/* Rows below head_rows lie in head, through slots if that is set; later rows lie in tail. */
+typedef struct {
+    const void *head, *tail;
+    const int64_t *slots;
+    size_t head_rows, d;
+    int is_half;
+} fl_vectors;
+
+/* candidates is [nq][count]; negative entries are padding. The best k of each row are written. */
+typedef struct {
+    const int64_t *candidates;
+    size_t nq, count, k;
+    float *distances;
+    int64_t *rows;
+} fl_shortlist;
+
+typedef struct fl_scan fl_scan;
+
+typedef struct {
+    const char *name;
+    ptrdiff_t (*check_rows)(const float *x, size_t n, size_t d, float limit);
+    void (*unit_rows)(const float *x, size_t n, size_t d, float *out);
+    ptrdiff_t (*encode)(const fl_plan *, const float *x, size_t n, fl_output);
+    ptrdiff_t (*encode_sparse)(const fl_plan *, fl_sparse x, size_t n, fl_output);
+
+    /* A scan is fed ascending ranges of rows, then asked once for each query's top k. */
+    fl_scan *(*scan_new)(const uint8_t *queries, size_t nq, size_t code_size, size_t k,
+                         size_t expected_rows, int sliced);
+    void (*scan_feed)(fl_scan *, const uint8_t *codes, size_t start, size_t stop,
+                      const uint8_t *allowed);
+    void (*scan_finish)(fl_scan *, float *distances, int64_t *rows);
+    void (*scan_free)(fl_scan *);
+
+    int (*rerank_vectors)(fl_shortlist, const float *queries, fl_vectors, int similarity);
+    int (*rerank_margins)(fl_shortlist, const float *margins, size_t nbits, const uint8_t *codes);
+} fl_kernels;
+
+/* The levels this CPU can run, slowest first; NULL past the last. */
+const fl_kernels *fl_level(size_t position);
+
+static inline size_t fl_round_up(size_t n, size_t step) { return (n + step - 1) / step * step; }
+
+#endif

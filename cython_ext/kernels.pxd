@@ -1,0 +1,67 @@
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+
+cdef extern from "kernels.h" nogil:
+    enum:
+        FL_PANEL
+        FL_HADAMARD_ROUNDS
+        FL_HADAMARD_MIN_SIZE
+        FL_NO_MEMORY
+        FL_DENSE
+        FL_HADAMARD
+        FL_BILINEAR
+
+    ctypedef struct fl_plan:
+        int kind
+        size_t d, nbits
+        int unit_length
+        float limit
+        const float *weights
+        size_t size, span, height, width, factors
+        const float *right
+        const int32_t *pairs
+        const float *scale
+        const float *bias
+        const float *window
+
+    ctypedef struct fl_output:
+        uint8_t *codes
+        float *margins
+
+    ctypedef struct fl_sparse:
+        const int64_t *starts
+        const int64_t *columns
+        const float *values
+
+    ctypedef struct fl_vectors:
+        const void *head
+        const void *tail
+        const int64_t *slots
+        size_t head_rows, d
+        int is_half
+
+    ctypedef struct fl_shortlist:
+        const int64_t *candidates
+        size_t nq, count, k
+        float *distances
+        int64_t *rows
+
+    ctypedef struct fl_scan:
+        pass
+
+    ctypedef struct fl_kernels:
+        const char *name
+        ptrdiff_t (*check_rows)(const float *, size_t, size_t, float) noexcept nogil
+        void (*unit_rows)(const float *, size_t, size_t, float *) noexcept nogil
+        ptrdiff_t (*encode)(const fl_plan *, const float *, size_t, fl_output) noexcept nogil
+        ptrdiff_t (*encode_sparse)(const fl_plan *, fl_sparse, size_t, fl_output) noexcept nogil
+        fl_scan *(*scan_new)(const uint8_t *, size_t, size_t, size_t, size_t, int) noexcept nogil
+        void (*scan_feed)(fl_scan *, const uint8_t *, size_t, size_t, const uint8_t *) noexcept nogil
+        void (*scan_finish)(fl_scan *, float *, int64_t *) noexcept nogil
+        void (*scan_free)(fl_scan *) noexcept nogil
+        int (*rerank_vectors)(fl_shortlist, const float *, fl_vectors, int) noexcept nogil
+        int (*rerank_margins)(fl_shortlist, const float *, size_t, const uint8_t *) noexcept nogil
+
+    const fl_kernels *fl_level(size_t position)
+    size_t fl_round_up(size_t n, size_t step)

@@ -1,0 +1,165 @@
+/* Scores each query's candidates and keeps the best k. Ties go to the lower row. */
+
+#define PREFETCH_AHEAD_BYTES 2048
+
+/* One integer that sorts as (score, row). */
+INLINE uint64_t rank_key(float score, int64_t row) {
+    uint32_t bits;
+    score += 0.f; /* -0 ties with 0 */
+    memcpy(&bits, &score, sizeof bits);
+    return (uint64_t)(bits >> 31 ? ~bits : bits | 0x80000000u) << 32 | (uint64_t)row;
+}
+
+INLINE float key_score(uint64_t key) {
+    uint32_t bits = (uint32_t)(key >> 32);
+    float score;
+    bits = bits >> 31 ? bits & 0x7fffffffu : ~bits;
+    memcpy(&score, &bits, sizeof score);
+    return score;
+}
+
+static void sift_down(uint64_t *heap, size_t size, size_t at, uint64_t key) {
+    for (size_t child; (child = 2 * at + 1) < size; at = child) {
+        child += child + 1 < size && heap[child + 1] > heap[child];
+        if (heap[child] <= key) break;
+        heap[at] = heap[child];
+    }
+    heap[at] = key;
+}
+
+/* Writes the k smallest keys in order, each score times sign, and pads with the worst score. */
+static void write_best(uint64_t *keys, size_t count, fl_shortlist list, size_t query, float sign) {
+    float *distances = list.distances + query * list.k;
+    int64_t *rows = list.rows + query * list.k;
+    size_t size = min_size(count, list.k);
+    for (size_t i = size / 2; i--;) sift_down(keys, size, i, keys[i]);
+    for (size_t i = size; i < count; i++)
+        if (keys[i] < keys[0]) sift_down(keys, size, 0, keys[i]);
+    for (size_t i = size; i < list.k; i++) {
+        distances[i] = sign * FLT_MAX;
+        rows[i] = -1;
+    }
+    while (size--) {
+        distances[size] = sign * key_score(keys[0]) + 0.f;
+        rows[size] = (uint32_t)keys[0];
+        sift_down(keys, size, 0, keys[size]);
+    }
+}
+
+static size_t gather_candidates(fl_shortlist list, size_t query, uint64_t *keys) {
+    size_t count = 0;
+    for (size_t i = 0; i < list.count; i++) {
+        int64_t row = list.candidates[query * list.count + i];
+        if (row >= 0) keys[count++] = (uint64_t)row;
+    }
+    return count;
+}
+
+INLINE const char *vector_at(const fl_vectors *vectors, size_t row, size_t bytes) {
+    if (row >= vectors->head_rows) return (const char *)vectors->tail + (row - vectors->head_rows) * bytes;
+    return (const char *)vectors->head + (vectors->slots ? (size_t)vectors->slots[row] : row) * bytes;
+}
+
+INLINE void compare_panel(vfloat *acc, const float *query, const char *row, int half, int similarity) {
+    UNROLL for (int v = 0; v < PER_PANEL; v++) {
+        vfloat a = load(query + v * LANES);
+        vfloat b = half ? load_halves(row + 2 * v * LANES) : load((const float *)row + v * LANES);
+        acc[v] += similarity ? a * b : (a - b) * (a - b);
+    }
+}
+
+/* query is padded with zeros to whole panels. upcoming is fetched at the pace that row is read. */
+INLINE float compare(const float *query, const char *row, const char *upcoming, size_t d, int half,
+                     int similarity) {
+    vfloat acc[PER_PANEL] = {{0}};
+    size_t i = 0, item = half ? 2 : 4;
+    for (; i + FL_PANEL <= d; i += FL_PANEL) {
+        __builtin_prefetch(upcoming + i * item);
+        compare_panel(acc, query + i, row + i * item, half, similarity);
+    }
+    __builtin_prefetch(upcoming + d * item - 1);
+    if (i < d) {
+        float tail[FL_PANEL] = {0};
+        memcpy(tail, row + i * item, (d - i) * item);
+        compare_panel(acc, query + i, (const char *)tail, half, similarity);
+    }
+    return similarity ? -sum_panel(acc) : sum_panel(acc);
+}
+
+INLINE void score_vectors(uint64_t *keys, size_t count, const float *query,
+                          const fl_vectors *vectors, int half, int similarity) {
+    size_t bytes = vectors->d * (half ? 2 : 4), ahead = 1 + PREFETCH_AHEAD_BYTES / bytes;
+    for (size_t i = 0; i < count; i++) {
+        const char *upcoming = vector_at(vectors, keys[min_size(i + ahead, count - 1)], bytes);
+        const char *row = vector_at(vectors, keys[i], bytes);
+        keys[i] = rank_key(compare(query, row, upcoming, vectors->d, half, similarity), (int64_t)keys[i]);
+    }
+}
+
+static int rerank_vectors(fl_shortlist list, const float *queries, fl_vectors vectors, int similarity) {
+    size_t d = vectors.d, padded = fl_round_up(d, FL_PANEL);
+    float *query = allocate(padded * sizeof(float) + list.count * sizeof(uint64_t));
+    if (!query) return FL_NO_MEMORY;
+    uint64_t *keys = (uint64_t *)(query + padded);
+    memset(query, 0, padded * sizeof(float));
+    for (size_t q = 0; q < list.nq; q++) {
+        size_t count = gather_candidates(list, q, keys);
+        memcpy(query, queries + q * d, d * sizeof(float));
+        if (vectors.is_half && similarity) score_vectors(keys, count, query, &vectors, 1, 1);
+        else if (vectors.is_half) score_vectors(keys, count, query, &vectors, 1, 0);
+        else if (similarity) score_vectors(keys, count, query, &vectors, 0, 1);
+        else score_vectors(keys, count, query, &vectors, 0, 0);
+        write_best(keys, count, list, q, similarity ? -1.f : 1.f);
+    }
+    free(query);
+    return FL_OK;
+}
+
+#define LANE_BIT(lane, first) (1 << ((lane) + (first)))
+
+INLINE void weigh_panel(vfloat *acc, const float *weights, int32_t differing) {
+    UNROLL for (int v = 0; v < PER_PANEL; v++) {
+        vint bit = {EACH_LANE(LANE_BIT, v * LANES)};
+        acc[v] += (vfloat)((vint)load(weights + v * LANES) & ((differing & bit) == bit));
+    }
+}
+
+/* The sum of the weights over the bits where two codes differ. */
+INLINE float weigh_differences(const float *weights, const uint8_t *a, const uint8_t *b, size_t bytes) {
+    vfloat acc[PER_PANEL] = {{0}};
+    size_t i = 0;
+    for (; i + 2 <= bytes; i += 2)
+        weigh_panel(acc, weights + 8 * i, (a[i] | a[i + 1] << 8) ^ (b[i] | b[i + 1] << 8));
+    if (i < bytes) weigh_panel(acc, weights + 8 * i, a[i] ^ b[i]);
+    return sum_panel(acc);
+}
+
+static int rerank_margins(fl_shortlist list, const float *margins, size_t nbits, const uint8_t *codes) {
+    size_t padded = fl_round_up(nbits, FL_PANEL), bytes = (nbits + 7) / 8;
+    float *weights = allocate(padded * sizeof(float) + list.count * sizeof(uint64_t) + padded / 8);
+    if (!weights) return FL_NO_MEMORY;
+    uint64_t *keys = (uint64_t *)(weights + padded);
+    uint8_t *query = (uint8_t *)(keys + list.count);
+    memset(weights, 0, padded * sizeof(float));
+    for (size_t q = 0; q < list.nq; q++) {
+        memcpy(weights, margins + q * nbits, nbits * sizeof(float));
+        for (size_t bit = 0; bit < padded; bit += FL_PANEL) {
+            unsigned bits = 0;
+            UNROLL for (int i = 0; i < FL_PANEL; i += LANES) {
+                vfloat v = load(weights + bit + i);
+                bits |= nonnegative_lanes(v) << i;
+                store(weights + bit + i, magnitude(v));
+            }
+            memcpy(query + bit / 8, &bits, 2);
+        }
+        size_t count = gather_candidates(list, q, keys);
+        for (size_t i = 0; i < count; i++) {
+            prefetch(codes + keys[min_size(i + 8, count - 1)] * bytes, min_size(bytes, 256));
+            float score = weigh_differences(weights, query, codes + keys[i] * bytes, bytes);
+            keys[i] = rank_key(score, (int64_t)keys[i]);
+        }
+        write_best(keys, count, list, q, 1.f);
+    }
+    free(weights);
+    return FL_OK;
+}

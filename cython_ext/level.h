@@ -1,0 +1,65 @@
+/* Compiles every kernel for one level. The includer defines LEVEL, VECTOR_BYTES and maybe TARGET. */
+#include <float.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#include "kernels.h"
+
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "faisslsh needs a little-endian CPU"
+#endif
+
+#define PRAGMA_(text) _Pragma(#text)
+#define PRAGMA(text) PRAGMA_(text)
+#if defined(TARGET) && defined(__clang__)
+PRAGMA(clang attribute push(__attribute__((target(TARGET))), apply_to = function))
+#elif defined(TARGET)
+PRAGMA(GCC target(TARGET))
+#endif
+
+#include "simd.h"
+
+/* In order of dependence. */
+#include "kernels/prepare.c"
+#include "kernels/quantize.c"
+#include "kernels/dense.c"
+#include "kernels/sparse.c"
+#include "kernels/hadamard.c"
+#include "kernels/bilinear.c"
+#include "kernels/topk.c"
+#include "kernels/scan_rows.c"
+#include "kernels/transpose.c"
+#include "kernels/scan_sliced.c"
+#include "kernels/scan.c"
+#include "kernels/rerank.c"
+
+static ptrdiff_t encode(const fl_plan *plan, const float *x, size_t n, fl_output out) {
+    if (plan->kind == FL_HADAMARD) return encode_hadamard(plan, x, n, out);
+    if (plan->kind == FL_BILINEAR) return encode_bilinear(plan, x, n, out);
+    return encode_dense(plan, x, n, out);
+}
+
+#if defined(TARGET) && defined(__clang__)
+#pragma clang attribute pop
+#endif
+
+#define TABLE_(level) const fl_kernels fl_##level = {.name = #level,
+#define TABLE(level) TABLE_(level)
+TABLE(LEVEL)
+    .check_rows = check_rows,
+    .unit_rows = unit_rows,
+    .encode = encode,
+    .encode_sparse = encode_sparse,
+    .scan_new = scan_new,
+    .scan_feed = scan_feed,
+    .scan_finish = scan_finish,
+    .scan_free = scan_free,
+    .rerank_vectors = rerank_vectors,
+    .rerank_margins = rerank_margins,
+};
