@@ -1,0 +1,152 @@
+"""Users' vectors, checked once and handed out as float32 blocks."""
+
+import numbers
+import sys
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from . import _kernels
+from ._checks import FLOAT32_MAX
+from ._parallel import spans
+from ._types import Array, Vectors
+
+FLOAT32 = np.dtype(np.float32)
+_BLOCK_VALUES = 2**19
+
+
+def is_sparse(x: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(x))
+
+
+def to_float32(values: Array) -> Array:
+    """Values too large for float32 become infinite, which every kernel refuses."""
+    if values.dtype is FLOAT32 and values.flags.c_contiguous and values.flags.aligned:
+        return values
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array(values, FLOAT32, order="C")
+
+
+def unit_length(block: Array) -> Array:
+    scaled = np.empty_like(block)
+    _kernels.unit_rows(block, scaled)
+    return scaled
+
+
+class Rows:
+    """n rows of d real numbers, as an array of any layout or as CSR. Never copied whole."""
+
+    __slots__ = ("d", "data", "n", "numbers", "sparse")
+
+    def __init__(self, data: Any, d: int, numbers: range | Array | None = None) -> None:
+        self.data, self.d, self.n = data, d, int(data.shape[0])
+        self.sparse = not isinstance(data, np.ndarray)
+        self.numbers = numbers  # each row's place in the user's array, if it has moved
+
+    def __getitem__(self, which: slice | Array) -> "Rows":
+        if isinstance(which, slice):
+            if which.indices(self.n) == (0, self.n, 1):
+                return self
+            numbers = (range(self.n) if self.numbers is None else self.numbers)[which]
+        else:
+            numbers = which if self.numbers is None else np.asarray(self.numbers)[which]
+        return Rows(self.data[which], self.d, numbers)
+
+    def dense(self) -> Array:
+        """float32 (n, d), unchecked."""
+        if self.sparse:
+            return np.asarray(self.csr().toarray())
+        block = to_float32(self.data)
+        return block if block.ndim == 2 else block.reshape(self.n, self.d)
+
+    def csr(self) -> Any:
+        """A float32 copy with ascending, distinct columns, unchecked."""
+        matrix = self.data.copy()
+        matrix.sum_duplicates()
+        matrix.data = to_float32(matrix.data)
+        return matrix
+
+    def checked(self, limit: float = FLOAT32_MAX, limit_of: str = "float32") -> Array:
+        """float32 (n, d), finite and within the limit."""
+        block = self.dense()
+        row = _kernels.first_bad_row(block, limit)
+        if row >= 0:
+            self.refuse(row, limit, limit_of)
+        return block
+
+    def blocks(self, dense: bool = True) -> Iterator[tuple[slice, "Rows"]]:
+        """Pieces of a few megabytes. Sparse ones are sized as they are unless `dense` is set."""
+        width = self.data.nnz // max(1, self.n) + 1 if self.sparse and not dense else self.d
+        for span in spans(self.n, max(1, _BLOCK_VALUES // width)):
+            yield span, self[span]
+
+    def refuse(self, row: int, limit: float, limit_of: str) -> NoReturn:
+        values = self.data[row : row + 1]
+        values = np.ravel(values.toarray() if self.sparse else values).astype(np.longdouble)
+        name = f"row {row if self.numbers is None else self.numbers[row]}"
+        column = int(np.argmax(np.abs(values)))  # NaN counts as the largest
+        if not np.isfinite(values[column]):
+            found = "NaN" if np.isnan(values[column]) else "infinity"
+            raise ValueError(f"{name} holds {found} in column {column}; values must be finite")
+        size = np.format_float_scientific(values[column], precision=3, trim="-")
+        raise ValueError(
+            f"{name} holds {size} in column {column}, which would overflow {limit_of} "
+            f"(the limit is ±{limit:.5g}); scale the vectors down"
+        )
+
+
+def _as_array(x: Vectors) -> Array:
+    if isinstance(x, np.ndarray) and hasattr(x, "mask") and np.any(x.mask):
+        raise ValueError("the vectors have masked values; fill them first")
+    try:
+        array = np.asarray(x)
+    except ValueError as error:
+        raise ValueError(f"the vectors must all have one length: {error}") from None
+    if array.dtype == object and all(isinstance(value, numbers.Real) for value in array.flat):
+        try:
+            return array.astype(np.float64)
+        except OverflowError:
+            raise ValueError("the vectors hold an integer that would overflow float32") from None
+    return array
+
+
+def _as_csr(x: Any) -> Any:
+    from scipy.sparse import csr_matrix
+
+    matrix = x.reshape(1, -1) if x.ndim == 1 else x
+    if matrix.format in ("csr", "csc", "bsr"):
+        # SciPy's own loops trust the indices. It checks a new wrapper, as checking can alter one.
+        parts = (matrix.data, matrix.indices, matrix.indptr)
+        try:
+            type(matrix)(parts, shape=matrix.shape).check_format()
+        except ValueError as error:
+            raise ValueError(f"the sparse matrix is malformed: {error}") from None
+    return csr_matrix(matrix)
+
+
+def as_rows(x: Vectors, d: int | None = None, shape: tuple[int, int] | None = None) -> Rows:
+    """Checks x's type and shape; values are checked block by block. d = None takes any width."""
+    if type(x) is np.ndarray and x.dtype is FLOAT32 and x.ndim == 2 and x.shape[1] == d:
+        return Rows(x, d)
+    if isinstance(x, Rows):
+        return x
+    data = x if is_sparse(x) else _as_array(x)
+    if data.dtype.kind not in "fiub":
+        found = {"c": "complex numbers", "U": "text", "S": "text"}.get(data.dtype.kind)
+        found = found or f"{type(x).__name__} of dtype {data.dtype}"
+        raise TypeError(f"vectors must be real numbers, got {found}")
+    given = data.shape
+    if is_sparse(data):
+        data = _as_csr(data)
+    elif given == (0,) and d is not None:
+        data = data.reshape(0, d)
+    elif data.ndim == 1 or given == shape:
+        data = data[None]
+    if d is None and data.ndim == 2 and data.shape[1] > 0:
+        d = int(data.shape[1])
+    if d is None or data.shape[1:] not in ((d,), shape):
+        wanted = f"(n, {d or 'd'})" + (f" or (n, {shape[0]}, {shape[1]})" if shape else "")
+        raise ValueError(f"vectors must have shape {wanted}, got {given}")
+    return Rows(data, d)

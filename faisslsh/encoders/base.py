@@ -1,0 +1,276 @@
+"""What all encoders share: validation, training, blocking and saving."""
+
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from .. import _checks, _parallel, storage
+from .._rows import Rows, as_rows
+from .._types import Array, Arrays, FilePath, Vectors
+from . import training
+from .projections import Dense, Layout, Projection, largest, padded
+from .stage import Stage
+
+AnyEncoder = TypeVar("AnyEncoder", bound="Encoder")
+
+_SINGLE_CALL_COST = 2**22
+_LENGTHS_WATCHED = 64
+_LENGTH_SPREAD = 0.15  # standard deviation over mean
+
+
+def per_bit(values: Array) -> Array:
+    """float32, padded to whole panels as the kernels expect."""
+    return np.pad(values.astype(np.float32), (0, padded(len(values)) - len(values)))
+
+
+class Encoder(ABC):
+    """Turns float vectors into packed binary codes. Bit j is bit j % 8 of byte j // 8."""
+
+    _name: ClassVar[str]  # in specs and files; a user's subclass keeps its parent's
+    _quantizer_arrays: ClassVar[tuple[str, ...]]
+    _arrays: Arrays
+
+    def __init__(
+        self, d: int, nbits: int, metric: str | int, seed: int, options: dict[str, Any]
+    ) -> None:
+        self._d = _checks.integer("d", d, 1, _checks.MAX_D)
+        self._nbits = _checks.integer("nbits", nbits, 1, _checks.MAX_NBITS)
+        self._metric = _checks.metric_name(metric)
+        self._options = options = {**options, "seed": _checks.random_seed(seed)}
+        if options.get("pca") is not None:
+            options["pca"] = _checks.integer("pca", options["pca"], 1, self._d)
+        self._shape: tuple[int, int] | None = options.get("shape")
+        self._reduction = Dense(self._d, options["pca"]) if options.get("pca") else None
+        self._projection = self._choose_projection(options.get("pca") or self._d)
+        cost = self._projection.cost() + (self._reduction.cost() if self._reduction else 0)
+        self._single_call_rows = max(1, _SINGLE_CALL_COST // max(cost, 16 * self._d))
+        self._lengths: Array | None = np.empty(0) if self._metric == "ip" else None
+        self._stages: tuple[Stage, ...] = ()
+        if hasattr(self, "_arrays"):  # _restore has put saved arrays in place of sampled ones
+            return
+        rng = np.random.default_rng(options["seed"])
+        arrays, lengths = self._projection.sample(rng)
+        self._arrays = arrays | self._sample_quantizer(rng, np.maximum(lengths, 1e-12))
+        if not self._learns():
+            self._stages = self._bind(self._arrays)
+
+    @abstractmethod
+    def _choose_projection(self, d: int) -> Projection:
+        """The method's sampling rule, for d inputs (fewer than self.d after PCA)."""
+
+    @abstractmethod
+    def _sample_quantizer(self, rng: np.random.Generator, lengths: Array) -> Arrays: ...
+
+    @abstractmethod
+    def _learns(self) -> bool: ...
+
+    @abstractmethod
+    def _learn(self, rows: Rows, prepare: training.Prepare, rng: np.random.Generator) -> Arrays:
+        """The quantizer's arrays that change with training."""
+
+    @abstractmethod
+    def _estimate(self, differing_share: Array) -> Array: ...
+
+    @property
+    def d(self) -> int:
+        return self._d
+
+    @property
+    def nbits(self) -> int:
+        return self._nbits
+
+    @property
+    def code_size(self) -> int:
+        """Bytes a code."""
+        return (self._nbits + 7) // 8
+
+    @property
+    def metric(self) -> str:
+        return self._metric
+
+    @property
+    def is_trained(self) -> bool:
+        return bool(self._stages)
+
+    def __repr__(self) -> str:
+        options = {**self._options, "metric": self._metric}
+        size = options.pop("shape", self._d)
+        listed = ", ".join(f"{key}={value!r}" for key, value in options.items())
+        return f"{type(self).__name__}({size}, {self._nbits}, {listed})"
+
+    def train(self: AnyEncoder, x: Vectors) -> AnyEncoder:
+        """Learns what `center`, `pca` and `gamma="auto"` need, once. Returns the encoder."""
+        rows = self._rows(x)
+        if self._stages and self._learns():
+            _checks.warn(
+                "the encoder is already trained and stays as it is, because stored codes depend "
+                "on it; make a new encoder to train on other data"
+            )
+            return self
+        # Unit rows cannot overflow. Other limits shrink with gamma, which is yet to be learned.
+        limit = Stage(self._projection, self._arrays, self._metric == "cosine").limit
+        training.check_values(rows, limit / (4 * self._d) if self._reduction else limit)
+        if not self._stages:
+            arrays = self._arrays | self._trained_arrays(rows)
+            self._arrays, self._stages = arrays, self._bind(arrays)
+        self._watch_lengths(rows)
+        return self
+
+    def encode(self, x: Vectors) -> Array:
+        """The packed codes: uint8 (n, code_size)."""
+        rows = self._rows(x)
+        codes = self._codes(rows)
+        if self._lengths is not None:
+            self._watch_lengths(rows)
+        return codes
+
+    def margins(self, x: Vectors) -> Array:
+        """Signed distances to each bit's boundary, >= 0 where the bit is 1: float32 (n, nbits)."""
+        rows = self._rows(x)
+        margins = np.empty((rows.n, self._nbits), np.float32)
+        self._fill(rows, None, margins)
+        return margins
+
+    def estimate(self, hamming: Any) -> Array:
+        """The angle (sign encoders) or distance (kernel encoders) that differing bits suggest."""
+        self._require_trained()
+        counts = np.asarray(hamming)
+        if counts.dtype.kind not in "fiu":
+            raise TypeError(f"hamming must be real numbers, got dtype {counts.dtype}")
+        shares = counts.astype(np.float64) / self._nbits
+        outside = ~((shares >= 0) & (shares <= 1))
+        if outside.any():
+            raise ValueError(
+                f"hamming must be between 0 and nbits = {self._nbits}, got {counts[outside][0]}"
+            )
+        return np.asarray(self._estimate(shares))
+
+    def save(self, path: FilePath) -> None:
+        """Writes one file, atomically, that `faisslsh.load` reads."""
+        storage.save(path, self._saved())
+
+    def _rows(self, x: Vectors) -> Rows:
+        return as_rows(x, self._d, self._shape)
+
+    def _require_trained(self) -> None:
+        if not self._stages:
+            raise ValueError(
+                f"this {self._name} encoder is not trained: center, pca and gamma='auto' are "
+                "learned from data, so call train(x) first"
+            )
+
+    def _codes(self, rows: Rows) -> Array:
+        codes = np.empty((rows.n, (self._nbits + 7) // 8), np.uint8)
+        self._fill(rows, codes, None)
+        return codes
+
+    def _fill(self, rows: Rows, codes: Array | None, margins: Array | None) -> None:
+        self._require_trained()
+        if rows.n <= self._single_call_rows:
+            self._fill_block(rows, codes, margins)
+            return
+
+        def fill(span: slice) -> None:
+            outputs = (None if out is None else out[span] for out in (codes, margins))
+            self._fill_block(rows[span], *outputs)
+
+        step = self._stages[0].block_rows(rows)
+        if self._reduction:
+            reduced = Rows(np.empty((0, self._projection.d)), self._projection.d)
+            step = min(step, self._stages[1].block_rows(reduced))
+        _parallel.run(fill, _parallel.spans(rows.n, step))
+
+    def _fill_block(self, rows: Rows, codes: Array | None, margins: Array | None) -> None:
+        if self._reduction:
+            rows = Rows(self._stages[0].values(rows), self._projection.d, rows.numbers)
+        self._stages[-1].run(rows, codes, margins)
+        if margins is not None and "period" in self._arrays:
+            margins *= self._arrays["period"][: self._nbits]
+
+    def _reduction_stage(self, arrays: Arrays, output_limit: float) -> Stage:
+        assert self._reduction is not None
+        bias = arrays["pca_bias"]
+        parts = {"panels": arrays["pca_panels"], "scale": np.ones_like(bias), "bias": bias}
+        return Stage(self._reduction, parts, self._metric == "cosine", output_limit)
+
+    def _bind(self, arrays: Arrays) -> tuple[Stage, ...]:
+        if not self._reduction:
+            return (Stage(self._projection, arrays, self._metric == "cosine"),)
+        last = Stage(self._projection, arrays)
+        return self._reduction_stage(arrays, last.limit), last
+
+    def _trained_arrays(self, rows: Rows) -> Arrays:
+        needed = self._reduction.nbits if self._reduction else 1
+        if rows.n < needed:
+            raise ValueError(f"training needs at least {needed} row(s), got {rows.n}")
+        rng = np.random.default_rng([self._options["seed"], 1])
+        prepare = partial(training.prepared, metric=self._metric)
+        if not self._reduction:
+            return self._learn(rows, prepare, rng)
+        mean = training.mean_row(rows, prepare)
+        axes = training.principal_axes(rows, prepare, mean, needed, rng)
+        arrays = {
+            "pca_panels": self._reduction.pack(iter([axes]))[0]["panels"],
+            "pca_bias": per_bit(-axes @ mean),
+        }
+        stage = self._reduction_stage(arrays, _checks.FLOAT32_MAX)
+        return arrays | self._learn(rows, lambda block: stage.values(block).astype(float), rng)
+
+    def _watch_lengths(self, rows: Rows) -> None:
+        """Codes cannot see length, so inner product search deserves one warning if it varies."""
+        seen = self._lengths
+        if seen is None or (rows.n < 8 and len(seen) >= _LENGTHS_WATCHED):
+            return
+        sample = training.prepared(rows[:: max(1, rows.n // _LENGTHS_WATCHED)], "ip")
+        lengths = np.sqrt(training.squared_lengths(sample))
+        self._lengths = seen = np.concatenate([seen, lengths[lengths > 0]])[-4 * _LENGTHS_WATCHED :]
+        if len(seen) > 1 and seen.std() > _LENGTH_SPREAD * seen.mean():
+            self._lengths = None
+            _checks.warn(
+                f"metric='ip' with row lengths from {seen.min():.3g} to {seen.max():.3g}: codes "
+                "cannot see length, so long rows with large products can be missed; use "
+                "metric='cosine', or a float rerank with many candidates"
+            )
+
+    def _same_codes_as(self, other: "Encoder") -> bool:
+        def identity(encoder: Encoder) -> tuple[Any, ...]:
+            return encoder.d, encoder.nbits, encoder.metric, sorted(encoder._arrays)
+
+        return identity(self) == identity(other) and all(
+            np.array_equal(array, other._arrays[name]) for name, array in self._arrays.items()
+        )
+
+    def _layout(self, trained: bool) -> Layout:
+        layout = self._projection.layout()
+        layout |= {name: (np.float32, (padded(self._nbits),)) for name in self._quantizer_arrays}
+        if trained and self._reduction:
+            layout["pca_panels"] = self._reduction.layout()["panels"]
+            layout["pca_bias"] = (np.float32, (padded(self._reduction.nbits),))
+        return layout
+
+    def _saved(self) -> storage.Saved:
+        size = {} if self._shape else {"d": self._d}
+        arguments = {**size, "nbits": self._nbits, "metric": self._metric, **self._options}
+        described = {"class": self._name, "arguments": arguments, "trained": self.is_trained}
+        return {"encoder": described}, {f"encoder.{k}": v for k, v in self._arrays.items()}
+
+    def _restore(self, content: dict[str, Any], arrays: Arrays, cls: type["Encoder"]) -> None:
+        """Fills a bare instance through the constructor of cls, which checks the arguments."""
+        self._arrays = {}
+        cls.__init__(self, **content["encoder"]["arguments"])
+        trained = _checks.flag("trained", content["encoder"]["trained"]) or not self._learns()
+        for name, (dtype, shape) in self._layout(trained).items():
+            self._arrays[name] = storage.expect(arrays, f"encoder.{name}", dtype, shape)
+            if not np.isfinite(largest(self._arrays[name])):
+                raise ValueError(f"array 'encoder.{name}' is not finite")
+        if trained:
+            self._stages = self._bind(self._arrays)
+
+    def __getstate__(self) -> bytes:
+        return storage.to_bytes(self._saved())
+
+    def __setstate__(self, state: bytes) -> None:
+        cls = next(cls for cls in type(self).__mro__ if "_name" in vars(cls))
+        self._restore(*storage.from_bytes(state), cls)

@@ -1,0 +1,173 @@
+"""Encoders that quantize random Fourier features. They preserve a shift-invariant kernel."""
+
+import math
+from functools import cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .. import _checks, storage, theory
+from .._rows import Rows
+from .._types import Array, Arrays
+from . import training
+from .base import Encoder, per_bit
+from .projections import Bilinear, Cauchy, Projection, bilinear_options, named_projection
+
+_GAMMA_RANGE = (1e-30, 1e30)
+
+
+@cache
+def _share_table(method: str, kernel: str) -> tuple[Array, Array]:
+    """Rising shares of differing bits, and the values of gamma * distance that give them."""
+    reach = np.concatenate([[0], np.geomspace(1e-8, 6 if kernel == "gaussian" else 18, 8000)])
+    return theory._differing_share(method, reach, kernel), reach
+
+
+def _gamma_option(gamma: Any) -> str | float:
+    if isinstance(gamma, str):
+        if gamma != "auto":
+            raise ValueError(f"gamma must be 'auto' or a positive number, got {gamma!r}")
+        return gamma
+    return _checks.real("gamma", gamma, *_GAMMA_RANGE)
+
+
+class KernelEncoder(Encoder):
+    """Bit = cos(w·x + b) + t >= 0, computed without a cosine.
+
+    With u = (w·x + b) / 2π, the bit is 1 where u lies within arccos(-t) / 2π of an integer.
+    """
+
+    _quantizer_arrays = ("scale", "bias", "window", "period")
+    _method: ClassVar[str]  # "sqrff" draws each t at random; "signrff" has t = 0
+    _learned_gamma: float | None = None
+
+    @property
+    def gamma(self) -> float | None:
+        """The kernel's inverse width; None until `gamma="auto"` is trained."""
+        given: str | float = self._options["gamma"]
+        return self._learned_gamma if isinstance(given, str) else given
+
+    def _sample_quantizer(self, rng: np.random.Generator, lengths: Array) -> Arrays:
+        size = self._projection.rotation_size
+        stretch = np.sqrt(rng.chisquare(size, self.nbits)) if size else np.ones(self.nbits)
+        phases = rng.random(self.nbits)
+        thresholds = rng.uniform(-1, 1, self.nbits) * (self._method == "sqrff")
+        scale = stretch / math.tau
+        return {
+            "bias": per_bit(phases),
+            "window": per_bit(np.arccos(-thresholds) / math.tau),
+            **self._widened(scale, 1 / (scale * lengths), self.gamma or 1),
+        }
+
+    def _widened(self, scale: Array, period: Array, gamma: float) -> Arrays:
+        """Applies gamma. A period is the distance along w in which u grows by 1."""
+        scale, period = scale[: self.nbits].astype(float), period[: self.nbits].astype(float)
+        # The floor keeps a negative margin from underflowing to -0.
+        period = np.clip(period / gamma, 1e-33, 1e37)
+        return {"scale": per_bit(scale * gamma), "period": per_bit(period)}
+
+    def _learns(self) -> bool:
+        return self._options["gamma"] == "auto" or self._reduction is not None
+
+    def _learn(self, rows: Rows, prepare: training.Prepare, rng: np.random.Generator) -> Arrays:
+        if self._options["gamma"] != "auto":
+            return {}
+        kernel = self._options.get("kernel", "gaussian")
+        distance = training.neighbour_distance(rows, prepare, kernel, rng)
+        # Rounded, so that the last digits of a BLAS sum cannot change the codes.
+        self._learned_gamma = float(f"{np.clip(1 / distance, *_GAMMA_RANGE):.6g}")
+        return self._widened(self._arrays["scale"], self._arrays["period"], self._learned_gamma)
+
+    def _estimate(self, differing_share: Array) -> Array:
+        shares, reach = _share_table(self._method, self._options.get("kernel", "gaussian"))
+        return np.asarray(np.interp(differing_share, shares, reach, right=np.inf) / self.gamma)
+
+    def _saved(self) -> storage.Saved:
+        content, arrays = super()._saved()
+        content["encoder"]["learned_gamma"] = self._learned_gamma
+        return content, arrays
+
+    def _restore(self, content: dict[str, Any], arrays: Arrays, cls: type[Encoder]) -> None:
+        super()._restore(content, arrays, cls)
+        if self.is_trained and self._options["gamma"] == "auto":
+            saved = content["encoder"]["learned_gamma"]
+            self._learned_gamma = _checks.real("gamma", saved, *_GAMMA_RANGE)
+
+
+class FourierEncoder(KernelEncoder):
+    """The options that SQRFF and SignRFF share."""
+
+    def __init__(
+        self,
+        d: int,
+        nbits: int,
+        *,
+        gamma: float | str = "auto",
+        kernel: str = "gaussian",
+        projection: str = "gaussian",
+        pca: int | None = None,
+        metric: str | int = "l2",
+        seed: int = 0,
+    ) -> None:
+        projections = ("gaussian", "orthogonal", "frame", "hadamard")
+        options = {
+            "gamma": _gamma_option(gamma),
+            "kernel": _checks.choice("kernel", kernel, ("gaussian", "laplacian")),
+            "projection": _checks.choice("projection", projection, projections),
+            "pca": pca,
+        }
+        if kernel == "laplacian" and projection != "gaussian":
+            raise ValueError(
+                "kernel='laplacian' needs independent entries, so it takes only the default "
+                f"projection, got {projection!r}"
+            )
+        super().__init__(d, nbits, metric, seed, options)
+
+    def _choose_projection(self, d: int) -> Projection:
+        if self._options["kernel"] == "laplacian":
+            return Cauchy(d, self.nbits)
+        return named_projection(self._options["projection"], d, self.nbits)
+
+
+class SQRFF(FourierEncoder):
+    """Stochastically quantized Fourier features (Raginsky and Lazebnik, 2009).
+
+    The kernel is exp(-gamma² |x - y|² / 2), or exp(-gamma |x - y|₁) for "laplacian".
+    `gamma="auto"` is 1 / (mean distance to the 50th neighbour).
+    """
+
+    _name = "SQRFF"
+    _method = "sqrff"
+
+
+class SignRFF(FourierEncoder):
+    """Signs of Fourier features: SQRFF without its random threshold, and so with less noise."""
+
+    _name = "SignRFF"
+    _method = "signrff"
+
+
+class BilinearSIK(KernelEncoder):
+    """SQRFF on w'Xv for a matrix X (Kim and Choi, 2015), at a fraction of its time and memory.
+
+    Each side has ceil(m * sqrt(nbits)) Gaussian factors; a larger m makes bits less correlated.
+    """
+
+    _name = "BilinearSIK"
+    _method = "sqrff"
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        nbits: int,
+        *,
+        gamma: float | str = "auto",
+        m: float = 5,
+        metric: str | int = "l2",
+        seed: int = 0,
+    ) -> None:
+        options = bilinear_options(shape, m) | {"gamma": _gamma_option(gamma)}
+        super().__init__(math.prod(options["shape"]), nbits, metric, seed, options)
+
+    def _choose_projection(self, d: int) -> Projection:
+        return Bilinear(self._options["shape"], self.nbits, self._options["m"])
