@@ -1,0 +1,163 @@
+"""What the backends share, and the filtered search of those that are not exhaustive."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import faiss
+import numpy as np
+
+from ... import _checks, _parallel
+from ..._types import Array, Arrays, Results
+from ..scan import RowFilter, best_of, missing_results, nearest_codes
+
+_QUERIES_A_CALL = 32
+_RESULTS_A_CALL = 2**20
+_RANGE_PAIRS_A_CALL = 2**22
+# Under this share of allowed rows, or this many, scanning them beats fetching extra results.
+_NARROW_SHARE = 1 / 16
+_NARROW_ROWS = 4096
+
+
+def view(vector: Any) -> Array:
+    """A faiss vector's memory, valid until the vector changes or its owner is freed."""
+    size = vector.size()
+    return np.asarray(faiss.rev_swig_ptr(vector.data(), size) if size else np.empty(0, np.uint8))
+
+
+class Backend(ABC):
+    """Holds codes in a faiss index. Rows count from 0 in order of addition, and never move."""
+
+    setting: ClassVar[str | None] = None  # the name of its search setting
+    index: Any  # the faiss.IndexBinary
+    flat: Any  # the faiss.IndexBinaryFlat with the codes in row order
+
+    def __init__(self, nbits: int, *sizes: int) -> None:
+        self.nbits, self.sizes = nbits, sizes
+        self.code_size = (nbits + 7) // 8
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    def is_trained(self) -> bool:
+        return True
+
+    def codes(self) -> Array:
+        return view(self.flat.xb).reshape(-1, self.code_size)
+
+    def add(self, codes: Array) -> None:
+        self.index.add(codes)
+
+    def get_setting(self) -> int:
+        return int(getattr(self.index, str(self.setting)))
+
+    def set_setting(self, value: Any) -> None:
+        setattr(self.index, str(self.setting), self.checked_setting(value))
+
+    def checked_setting(self, value: Any) -> int:
+        raise NotImplementedError
+
+    def emptied(self) -> "Backend":
+        """A new backend with the same design, training and setting."""
+        backend = type(self)(self.nbits, *self.sizes)
+        if self.setting:
+            backend.set_setting(self.get_setting())
+        return backend
+
+    def keeping(self, rows: Array | slice) -> "Backend":
+        """A new backend that holds only these rows."""
+        backend, codes = self.emptied(), self.codes()[rows]
+        if len(codes):
+            backend.add(codes)
+        return backend
+
+    def saved_arrays(self) -> Arrays:
+        """What it takes, beside the codes, to restore this backend quickly and exactly."""
+        return {}
+
+    def restore(self, codes: Array, arrays: Arrays) -> None:
+        self.add(codes)
+
+    def bytes_per_row(self) -> float:
+        return self.code_size
+
+    def search(self, queries: Array, k: int, only: RowFilter | None) -> Results:
+        """The k nearest rows that `only` accepts. k is at most their number."""
+        if only is None:
+            return self._ask_faiss(queries, k)
+        if only.requested and only.allowed <= max(_NARROW_SHARE * only.size, _NARROW_ROWS):
+            return nearest_codes(self.codes(), queries, k, only)
+        distances, rows = missing_results(len(queries), k)
+        pending, fetch = np.arange(len(queries)), math.ceil(1.25 * k * only.size / only.allowed) + 8
+        while len(pending):
+            fetch, unfinished = min(fetch, only.size), []
+            for span in _parallel.spans(len(pending), max(1, _RESULTS_A_CALL // fetch)):
+                asked = pending[span]
+                found_distances, found = self._ask_faiss(queries[asked], fetch)
+                kept = np.where(only.accepts(found), found, -1)
+                distances[asked], rows[asked] = best_of(found_distances, kept, k)
+                unfinished.append(asked[(rows[asked, -1] < 0) & (found[:, -1] >= 0)])
+            if only.requested or fetch == only.size:
+                break
+            pending, fetch = np.concatenate(unfinished), 4 * fetch
+        short = np.flatnonzero(rows[:, -1] < 0)
+        if only.requested and len(short):
+            distances[short], rows[short] = nearest_codes(self.codes(), queries[short], k, only)
+        return distances, rows
+
+    def _check_setting(self) -> None:
+        """The setting can also be changed on the faiss index itself."""
+        if self.setting:
+            self.checked_setting(self.get_setting())
+
+    def _ask_faiss(self, queries: Array, k: int) -> Results:
+        self._check_setting()
+        distances, rows = missing_results(len(queries), k)
+
+        def search(span: slice) -> None:
+            with _parallel.serial_faiss():
+                found = self.index.search(queries[span], k)
+            # faiss's indexes differ in their order of ties and in their padding.
+            distances[span], rows[span] = best_of(*found, k)
+
+        _parallel.run(search, _parallel.spans(len(queries), _QUERIES_A_CALL))
+        return distances, rows
+
+    def range_search(
+        self, queries: Array, radius: int, only: RowFilter | None
+    ) -> tuple[Array, Array, Array]:
+        """Hit counts for each query, then all distances and rows by (query, distance, row)."""
+        self._check_setting()
+        step = max(1, min(_QUERIES_A_CALL, _RANGE_PAIRS_A_CALL // max(1, self.index.ntotal)))
+        counts = np.zeros(len(queries), np.int64)
+        parts = {-1: (np.empty(0, np.float32), np.empty(0, np.int64))}
+        totals: list[int] = []
+
+        def search(span: slice) -> None:
+            with _parallel.serial_faiss():
+                limits, distances, rows = self.index.range_search(queries[span], radius)
+            owners = np.repeat(np.arange(len(limits) - 1), np.diff(limits.astype(np.int64)))
+            if only is not None:
+                kept = only.accepts(rows)
+                owners, distances, rows = owners[kept], distances[kept], rows[kept]
+            order = np.lexsort((rows, distances, owners))
+            parts[span.start] = distances[order].astype(np.float32), rows[order]
+            counts[span] = np.bincount(owners, minlength=len(limits) - 1)
+            totals.append(len(rows))
+
+        spans = _parallel.spans(len(queries) if self.index.ntotal else 0, step)
+        total = done = 0
+        while done < len(spans):  # in doubling waves, to foresee a flood of results early
+            wave = spans[done : 2 * done + 2 * _parallel.thread_count()]
+            _parallel.run(search, wave)
+            done, total = done + len(wave), sum(totals)
+            if total * len(spans) > _checks.MAX_RESULTS * done:
+                raise ValueError(
+                    f"radius {radius} would give about {total * len(spans) // done:,} results, "
+                    f"past the limit of {_checks.MAX_RESULTS:,} a call; use a smaller radius or "
+                    "smaller batches"
+                )
+        found = [parts[start] for start in sorted(parts)]
+        return counts, np.concatenate([d for d, _ in found]), np.concatenate([r for _, r in found])

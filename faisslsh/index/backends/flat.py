@@ -1,0 +1,34 @@
+"""The exhaustive backend: faiss stores the codes, and our kernels scan them in place."""
+
+import platform
+
+import faiss
+
+from ... import _kernels
+from ..._types import Array, Results
+from ..scan import RowFilter, nearest_codes
+from .base import Backend
+
+_X86 = platform.machine() == "x86_64"
+_FEW_QUERIES = 3
+
+
+class Flat(Backend):
+    def __init__(self, nbits: int) -> None:
+        super().__init__(nbits)
+        self.index = self.flat = faiss.IndexBinaryFlat(8 * self.code_size)
+
+    @property
+    def name(self) -> str:
+        return "Flat"
+
+    def search(self, queries: Array, k: int, only: RowFilter | None) -> Results:
+        # The x86 baseline has no popcount instruction, which a few queries depend on.
+        if (
+            _X86
+            and only is None
+            and len(queries) <= _FEW_QUERIES
+            and _kernels.level() == "baseline"
+        ):
+            return self._ask_faiss(queries, k)
+        return nearest_codes(self.codes(), queries, k, only)

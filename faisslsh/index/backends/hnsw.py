@@ -1,0 +1,79 @@
+"""A navigable graph over the codes."""
+
+from typing import Any, NoReturn
+
+import faiss
+import numpy as np
+
+from ... import _checks, _parallel, storage
+from ..._types import Array, Arrays
+from ..scan import RowFilter
+from .base import Backend
+
+MAX_LINKS = 512
+MAX_EF_SEARCH = 2**20
+
+
+class HNSW(Backend):
+    setting = "efSearch"
+
+    def __init__(self, nbits: int, links: int) -> None:
+        super().__init__(nbits, links)
+        self.links = _checks.integer("HNSW's number of links", links, 2, MAX_LINKS)
+        self.index = faiss.IndexBinaryHNSW(8 * self.code_size, links)
+        self.flat = faiss.downcast_IndexBinary(self.index.storage)
+
+    @property
+    def name(self) -> str:
+        return f"HNSW{self.links}"
+
+    def get_setting(self) -> int:
+        return int(self.index.hnsw.efSearch)
+
+    def set_setting(self, value: Any) -> None:
+        self.index.hnsw.efSearch = self.checked_setting(value)
+
+    def checked_setting(self, value: Any) -> int:
+        return _checks.integer("efSearch", value, 1, MAX_EF_SEARCH)
+
+    def range_search(self, queries: Array, radius: int, only: RowFilter | None) -> NoReturn:
+        raise ValueError("HNSW cannot do range search; the Flat, MultiHash and IVF backends can")
+
+    def saved_arrays(self) -> Arrays:
+        graph = self.index.hnsw
+        return {
+            "hnsw.levels": faiss.vector_to_array(graph.levels),
+            "hnsw.neighbors": faiss.vector_to_array(graph.neighbors),
+            "hnsw.entry": np.array([graph.entry_point], np.int32),
+        }
+
+    def restore(self, codes: Array, arrays: Arrays) -> None:
+        graph, n = self.index.hnsw, len(codes)
+        levels = storage.expect(arrays, "hnsw.levels", np.int32, (n,))
+        entry = int(storage.expect(arrays, "hnsw.entry", np.int32, (1,))[0])
+        if n == 0:
+            return
+        slots = faiss.vector_to_array(graph.cum_nneighbor_per_level)  # before each level's links
+        if levels.min() < 1 or levels.max() >= len(slots):
+            raise ValueError("its graph has a node with an impossible level")
+        if not 0 <= entry < n or levels[entry] != levels.max():
+            raise ValueError("its graph's entry point is not on the top level")
+        offsets = np.concatenate([[0], np.cumsum(slots[levels], dtype=np.int64)])
+        neighbors = storage.expect(arrays, "hnsw.neighbors", np.int32, (int(offsets[-1]),))
+        if neighbors.min() < -1 or neighbors.max() >= n:
+            raise ValueError("its graph links to a row that does not exist")
+        for level in range(1, int(levels.max())):
+            starts = offsets[:-1][levels > level]
+            for span in _parallel.spans(len(starts), 2**14):
+                linked = neighbors[starts[span, None] + np.arange(slots[level], slots[level + 1])]
+                if (levels[linked[linked >= 0]] <= level).any():
+                    raise ValueError("its graph links to a row that is not on the link's level")
+        self.flat.add(codes)
+        faiss.copy_array_to_vector(levels, graph.levels)
+        faiss.copy_array_to_vector(offsets.astype(np.uint64), graph.offsets)
+        faiss.copy_array_to_vector(neighbors, graph.neighbors)
+        graph.entry_point, graph.max_level, self.index.ntotal = entry, int(levels[entry]) - 1, n
+
+    def bytes_per_row(self) -> float:
+        links = self.index.hnsw.neighbors.size() / max(1, self.index.ntotal)
+        return float(self.code_size + 12 + 4 * links)

@@ -1,0 +1,121 @@
+"""Inverted lists around binary centroids."""
+
+from typing import Any
+
+import faiss
+import numpy as np
+
+from ... import _checks, _parallel, storage
+from ..._types import Array, Arrays
+from ..growing import Growing
+from ..scan import nearest_codes
+from .base import Backend, view
+
+MAX_LISTS = 2**20
+TRAINING_ROWS_A_LIST = 48
+_ITERATIONS = 8
+_ADD_ROWS = 2**18
+
+
+def _majority_centroids(codes: Array, count: int, rng: np.random.Generator) -> Array:
+    """k-means in Hamming space, on our scan. faiss unpacks to floats, which is far slower."""
+    centroids = codes[rng.choice(len(codes), count, replace=False)]
+    for _ in range(_ITERATIONS):
+        owners = nearest_codes(centroids, codes, 1)[1][:, 0]
+        sizes = np.bincount(owners, minlength=count)
+        grouped = codes[np.argsort(owners, kind="stable")]
+        for owner, stop in enumerate(np.cumsum(sizes)):
+            if sizes[owner] == 0:
+                centroids[owner] = codes[rng.integers(len(codes))]
+                continue
+            ones = np.unpackbits(grouped[stop - sizes[owner] : stop], axis=1).sum(0, np.int32)
+            # The old centroid breaks ties.
+            centroids[owner] = np.packbits(
+                2 * ones + np.unpackbits(centroids[owner]) > sizes[owner]
+            )
+    return np.asarray(centroids)
+
+
+class IVF(Backend):
+    """Keeps a second copy of the codes in row order, for filters, reranking and saving."""
+
+    setting = "nprobe"
+
+    def __init__(self, nbits: int, lists: int) -> None:
+        super().__init__(nbits, lists)
+        self.lists = _checks.integer("IVF's number of lists", lists, 1, MAX_LISTS)
+        self.quantizer = faiss.IndexBinaryFlat(8 * self.code_size)
+        self.index = faiss.IndexBinaryIVF(self.quantizer, 8 * self.code_size, lists)
+        self.flat = faiss.IndexBinaryFlat(8 * self.code_size)
+        self.owners = Growing.of(np.empty(0, np.int32))  # each row's list
+
+    @property
+    def name(self) -> str:
+        return f"IVF{self.lists}"
+
+    @property
+    def is_trained(self) -> bool:
+        return bool(self.quantizer.ntotal)
+
+    def checked_setting(self, value: Any) -> int:
+        return _checks.integer("nprobe", value, 1, self.lists)
+
+    def centroids(self) -> Array:
+        return view(self.quantizer.xb).reshape(-1, self.code_size)
+
+    def _set_centroids(self, centroids: Array) -> None:
+        self.quantizer.add(centroids)
+        self.index.is_trained = len(centroids) > 0
+
+    def training_rows(self, n: int, rng: np.random.Generator) -> Array:
+        if n < self.lists:
+            raise ValueError(f"{self.name} needs at least {self.lists:,} training rows, got {n:,}")
+        return np.sort(rng.choice(n, min(n, TRAINING_ROWS_A_LIST * self.lists), replace=False))
+
+    def trained(self, codes: Array, rng: np.random.Generator) -> "IVF":
+        backend = self.emptied()
+        backend._set_centroids(_majority_centroids(codes, self.lists, rng))
+        return backend
+
+    def emptied(self) -> "IVF":
+        backend = IVF(self.nbits, self.lists)
+        backend.set_setting(self.get_setting())
+        backend._set_centroids(self.centroids())
+        return backend
+
+    def add(self, codes: Array) -> None:
+        for span in _parallel.spans(len(codes), _ADD_ROWS):
+            self._add_to_lists(
+                codes[span], nearest_codes(self.centroids(), codes[span], 1)[1][:, 0]
+            )
+
+    def _add_to_lists(self, codes: Array, owners: Array) -> None:
+        codes, owners = np.ascontiguousarray(codes), np.ascontiguousarray(owners, np.int64)
+        self.owners = self.owners.extended(len(codes))
+        self.owners.values[self.flat.ntotal :] = owners
+        self.flat.add(codes)
+        if len(codes):
+            with _parallel.serial_faiss():
+                self.index.add_core(len(codes), faiss.swig_ptr(codes), None, faiss.swig_ptr(owners))
+
+    def keeping(self, rows: Array | slice) -> "IVF":
+        backend = self.emptied()
+        backend._add_to_lists(self.codes()[rows], self.owners.values[rows])
+        return backend
+
+    def saved_arrays(self) -> Arrays:
+        return {"ivf.centroids": self.centroids(), "ivf.lists": self.owners.values}
+
+    def restore(self, codes: Array, arrays: Arrays) -> None:
+        centroids = storage.expect(arrays, "ivf.centroids", np.uint8, (None, self.code_size))
+        owners = storage.expect(arrays, "ivf.lists", np.int32, (len(codes),))
+        if (
+            len(centroids) not in (0, self.lists)
+            or ((owners < 0) | (owners >= len(centroids))).any()
+        ):
+            raise ValueError(f"its centroids and lists do not fit {self.name}")
+        self._set_centroids(centroids)
+        self._add_to_lists(codes, owners)
+
+    def bytes_per_row(self) -> float:
+        return 2 * self.code_size + 12

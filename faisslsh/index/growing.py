@@ -1,0 +1,26 @@
+"""An append-only array whose older versions stay valid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+
+
+class Growing(NamedTuple):
+    """`values` is the start of `buffer`. Only the newest version may be extended."""
+
+    values: Array
+    buffer: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "Growing":
+        return cls(values, values)
+
+    def extended(self, count: int) -> "Growing":
+        """A version with `count` more rows, still to be filled. Amortized O(count)."""
+        size, buffer = len(self.values), self.buffer
+        if size + count > len(buffer):
+            buffer = np.empty((max(size + count, size * 3 // 2), *buffer.shape[1:]), buffer.dtype)
+            buffer[:size] = self.values
+        return Growing(buffer[: size + count], buffer)

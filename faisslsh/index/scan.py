@@ -1,0 +1,105 @@
+"""Exact Hamming search over an array of codes: picks the kernel and shares out the work."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels, _parallel
+from .._types import Array, Results
+
+MISSING_HAMMING = np.float32(np.iinfo(np.int32).max)
+
+_SLICED_MIN_QUERIES = 8  # transposing a block costs about as much as this many popcount passes
+_SLICED_MIN_ROWS = 1024
+_SLICED_ROWS_PER_K = 16  # with fewer, most rows reach the top k for a while and slicing only adds
+_MAX_GROUP = 1024  # queries that share one pass over the codes
+_GROUP_BYTES = 2**25
+_SHARED_PASS_MIN_QUERIES = 64  # with fewer for each thread, threads split the codes instead
+_THREAD_MIN_WORK = 2**21  # work is counted in bytes of code times queries
+_STEP_WORK = 2**30  # between two chances to stop: tens of milliseconds
+_GATHER_BELOW = 1 / 16  # the share of allowed rows under which copying them out is faster
+_BLOCK_ROWS = 512
+
+
+class RowFilter(NamedTuple):
+    """One bit for each row. `requested` tells a user's filter from one that hides removed rows."""
+
+    bits: Array
+    size: int
+    allowed: int
+    requested: bool
+
+    @classmethod
+    def from_mask(cls, mask: Array, requested: bool = False) -> "RowFilter":
+        bits = np.packbits(mask, bitorder="little")
+        return cls(bits, len(mask), int(np.count_nonzero(mask)), requested)
+
+    def rows(self) -> Array:
+        return np.flatnonzero(np.unpackbits(self.bits, bitorder="little").view(bool))
+
+    def accepts(self, rows: Array) -> Array:
+        return np.asarray((rows >= 0) & (self.bits[rows >> 3] >> (rows & 7) & 1 > 0))
+
+
+def empty_results(nq: int, k: int) -> Results:
+    return np.empty((nq, k), np.float32), np.empty((nq, k), np.int64)
+
+
+def missing_results(nq: int, k: int, worst: float | np.float32 = MISSING_HAMMING) -> Results:
+    return np.full((nq, k), worst, np.float32), np.full((nq, k), -1, np.int64)
+
+
+def best_of(distances: Array, rows: Array, k: int) -> Results:
+    """The first k by (Hamming distance, row), with -1 last."""
+    last = np.iinfo(np.int64).max
+    keys = np.where(rows < 0, last, distances.astype(np.int64) << 32 | rows)
+    keys = np.sort(keys, axis=1)[:, :k]
+    missing = keys == last
+    return (keys >> 32).astype(np.float32), np.where(missing, -1, keys & 0xFFFFFFFF)
+
+
+def _is_sliced(nq: int, rows: int, k: int) -> bool:
+    return nq >= _SLICED_MIN_QUERIES and rows >= max(_SLICED_MIN_ROWS, _SLICED_ROWS_PER_K * k)
+
+
+def nearest_codes(codes: Array, queries: Array, k: int, only: RowFilter | None = None) -> Results:
+    """Each query's k nearest codes; ties go to the lower row. Needs a query and a code."""
+    (n, code_size), nq = codes.shape, len(queries)
+    if only is not None and 0 < only.allowed < _GATHER_BELOW * n:
+        chosen = only.rows()
+        distances, rows = nearest_codes(codes[chosen], queries, k)
+        return distances, np.where(rows < 0, -1, chosen[rows])
+    bits = None if only is None else only.bits
+    work = nq * n * (code_size + 8)
+    group = max(1, min(_MAX_GROUP, _GROUP_BYTES // (96 * code_size + 16 * k)))
+    if work < _THREAD_MIN_WORK and nq <= group:
+        results = empty_results(nq, k)
+        scan = _kernels.Scan(queries, k, n, _is_sliced(nq, n, k))
+        scan.feed(codes, 0, n, bits)
+        scan.finish(*results)
+        return results
+
+    threads = max(1, min(_parallel.thread_count(), 2 * work // _THREAD_MIN_WORK))
+    if nq >= threads * _SHARED_PASS_MIN_QUERIES or n < threads * _SLICED_ROWS_PER_K * k:
+        groups = _parallel.even_spans(nq, threads * -(-nq // (threads * group)))
+        parts = [slice(0, n)]
+    else:
+        groups = _parallel.even_spans(nq, -(-nq // group))
+        parts = _parallel.even_spans(n, threads, _BLOCK_ROWS)
+    found = [empty_results(nq, k) for _ in parts]
+
+    def search(item: tuple[slice, slice, Results]) -> Iterator[None]:
+        asked, part, (distances, rows) = item
+        count, size = asked.stop - asked.start, part.stop - part.start
+        scan = _kernels.Scan(queries[asked], k, size, _is_sliced(count, size, k))
+        step = _BLOCK_ROWS * max(1, _STEP_WORK // (_BLOCK_ROWS * (count + 4) * (code_size + 8)))
+        for start in range(part.start, part.stop, step):
+            scan.feed(codes, start, min(start + step, part.stop), bits)
+            yield
+        scan.finish(distances[asked], rows[asked])
+
+    _parallel.run(search, [(g, *pair) for g in groups for pair in zip(parts, found, strict=True)])
+    if len(found) == 1:
+        return found[0]
+    return best_of(np.hstack([d for d, _ in found]), np.hstack([r for _, r in found]), k)

@@ -1,0 +1,99 @@
+"""Spec strings: <Encoder><nbits>[(key=value,...)][,<backend>][,RAsym|RFP16|RFlat]."""
+
+import inspect
+import math
+import re
+from typing import Any
+
+from .. import _checks
+from ..encoders import _CLASSES
+from ..encoders.base import Encoder
+from .backends import FORMS, make_backend
+
+RERANKS = {"RAsym": "asymmetric", "RFP16": "float16", "RFlat": "float32"}
+_SPEC = re.compile(r"([A-Za-z]+)([0-9]{1,18})(?:\(([^()]*)\))?((?:,[^,()]+)*)")
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def _invalid(spec: str, cause: object) -> ValueError:
+    return ValueError(
+        f"invalid spec {spec!r}: {cause}.\n"
+        "A spec is <Encoder><nbits>[(key=value,...)][,<backend>][,RAsym|RFP16|RFlat], such as "
+        "SRP256 or BOLSH512(projection=hadamard,center=true),Flat,RFlat.\n"
+        f"Encoders: {', '.join(_CLASSES)}. Backends: {FORMS}."
+    )
+
+
+def _option_defaults(cls: type[Encoder]) -> dict[str, Any]:
+    parameters = inspect.signature(cls).parameters
+    return {key: p.default for key, p in parameters.items() if key not in ("d", "nbits", "metric")}
+
+
+def _parse_value(text: str) -> Any:
+    if re.fullmatch("[0-9]{1,20}x[0-9]{1,20}", text):
+        return tuple(map(int, text.split("x")))
+    if re.fullmatch("-?[0-9]{1,20}", text):
+        return int(text)
+    if re.fullmatch(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text):
+        return float(text)
+    return _WORDS.get(text.lower(), text)
+
+
+def _format_value(value: Any) -> str:
+    return "x".join(map(str, value)) if isinstance(value, tuple) else str(value).lower()
+
+
+def _parse_options(spec: str, text: str, cls: type[Encoder]) -> dict[str, Any]:
+    known, options = _option_defaults(cls), {}
+    for item in text.split(",") if text else []:
+        key, equals, value = item.partition("=")
+        if not equals or key not in known:
+            raise _invalid(
+                spec, f"{cls._name} takes key=value for {', '.join(known)}, not {item!r}"
+            )
+        if key in options:
+            raise _invalid(spec, f"{key} is given twice")
+        options[key] = _parse_value(value)
+    if "shape" in known and "shape" not in options:
+        raise _invalid(spec, f"{cls._name} needs a shape, such as (shape=28x28)")
+    return options
+
+
+def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str | None]:
+    """The encoder, the backend's name and the rerank mode."""
+    d, metric = _checks.integer("d", d, 1, _checks.MAX_D), _checks.metric_name(metric)
+    if not isinstance(spec, str):
+        raise TypeError(f"spec must be a string such as 'SRP256', got {spec!r}")
+    match = _SPEC.fullmatch(re.sub(r"\s*([,()=])\s*", r"\1", " ".join(spec.split())))
+    if not match:
+        raise _invalid(spec, "it does not follow the form below")
+    name, nbits, options_text, rest = match.groups()
+    if name not in _CLASSES:
+        raise _invalid(spec, f"there is no encoder {name!r}")
+    cls: Any = _CLASSES[name]
+    options, parts = _parse_options(spec, options_text, cls), rest.split(",")[1:]
+    rerank = RERANKS[parts.pop()] if parts and parts[-1] in RERANKS else None
+    if len(parts) > 1:
+        raise _invalid(spec, f"{','.join(parts)!r} is not one backend and then one rerank mode")
+    backend = parts[0] if parts else "Flat"
+    try:
+        make_backend(backend, _checks.integer("nbits", int(nbits), 1, _checks.MAX_NBITS))
+        size = options.pop("shape", d)
+        if "shape" in _option_defaults(cls) and (
+            not isinstance(size, tuple) or math.prod(size) != d
+        ):
+            raise ValueError(f"shape must be <rows>x<columns> with {d} values in all")
+        return cls(size, int(nbits), metric=metric, **options), backend, rerank
+    except (TypeError, ValueError) as error:
+        raise _invalid(spec, error) from None
+
+
+def format_spec(encoder: Encoder, backend: str, rerank: str | None) -> str:
+    defaults = _option_defaults(_CLASSES[encoder._name])
+    options = ",".join(
+        f"{key}={_format_value(encoder._options[key])}"
+        for key, default in defaults.items()
+        if encoder._options[key] != default
+    )
+    head = f"{encoder._name}{encoder.nbits}" + (f"({options})" if options else "")
+    return ",".join([head, backend, *(word for word, mode in RERANKS.items() if mode == rerank)])
