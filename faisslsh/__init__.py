@@ -1,1 +1,24 @@
-"""Fast binary hashing for faiss."""
+"""Fast binary hashing for faiss: SIMD encoders, an exact Hamming scan and reranking."""
+
+from . import theory
+from ._version import __version__
+from .encoders import BOLSH, SQRFF, SRP, BilinearSIK, BilinearSRP, SignRFF
+from .evaluation import evaluate, ground_truth, recall_at
+from .index import Index, index_factory, load
+
+__all__ = [
+    "BOLSH",
+    "SQRFF",
+    "SRP",
+    "BilinearSIK",
+    "BilinearSRP",
+    "Index",
+    "SignRFF",
+    "__version__",
+    "evaluate",
+    "ground_truth",
+    "index_factory",
+    "load",
+    "recall_at",
+    "theory",
+]
