@@ -6,6 +6,7 @@ import json
 import logging
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,6 @@ from scipy.special import ndtr, softmax
 from benchmarks.datasets.sources import MissingSourceError, pip_module
 
 MODEL_FILES = ("config.json", "tokenizer.json", "model.safetensors")
-_MOST_TOKENS = 256  # sentence-transformers' limit for all-MiniLM-L6-v2
 _BATCH_TOKENS = 2_048
 
 _Floats = NDArray[np.float32]
@@ -34,9 +34,7 @@ class SentenceEncoder:
         kind = self._config.get("model_type"), self._config.get("hidden_act")
         if kind != ("bert", "gelu"):
             raise ValueError(f"{config} must describe a BERT model with GELU; got {kind}")
-        self._tokenizer = pip_module("tokenizers", "tokenizers").Tokenizer.from_file(str(tokenizer))
-        self._tokenizer.no_padding()
-        self._tokenizer.enable_truncation(_MOST_TOKENS)
+        self._tokenizer = _unpadded_tokenizer(tokenizer)
         self._weights: dict[str, _Floats] = pip_module(
             "safetensors.numpy", "safetensors"
         ).load_file(weights)
@@ -89,3 +87,10 @@ class SentenceEncoder:
         spread = np.sqrt(x.var(axis=-1, keepdims=True) + self._config["layer_norm_eps"])
         scale, shift = (self._weights[f"{name}.LayerNorm.{part}"] for part in ("weight", "bias"))
         return np.asarray((x - x.mean(axis=-1, keepdims=True)) / spread * scale + shift)
+
+
+def _unpadded_tokenizer(path: Path) -> Any:
+    """Set up through the JSON, which tokenizers 0.x and 1.x share; their methods differ."""
+    settings = json.loads(path.read_text(encoding="utf-8")) | {"padding": None}
+    tokenizer = pip_module("tokenizers", "tokenizers").Tokenizer.from_str(json.dumps(settings))
+    return tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer
