@@ -1,0 +1,165 @@
+"""NumPy's .npy and .npz. Nothing here can load a pickle."""
+
+import io
+import math
+import struct
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from .base import DAMAGED, Array, IdKind, Part, block_rows, fault, is_gzip, quoted
+from .binary import RowFile
+from .columns import Column, Kind, choose_columns
+from .ids import kind_of, stored_ids
+from .options import NO_IDS, ReadOptions, option
+
+NPY_SIGNATURE = b"\x93NUMPY"
+_MAX_HEADER_BYTES = 10_000
+_MAX_ARRAYS = 1000
+
+
+def array_kind(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Kind:
+    """A named array, seen as a column of a table."""
+    if dtype.kind in "biuf":
+        return "list" if len(shape) > 1 and math.prod(shape[1:]) != 1 else "number"
+    return "text" if dtype.kind in "US" else "other"
+
+
+def rows_and_dimension(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]:
+    """One vector (d,) counts as (1, d); pictures (n, h, w) count as (n, h·w)."""
+    if dtype.hasobject:
+        raise fault(
+            path,
+            "it holds Python objects, which are never loaded, as a pickle can run code; "
+            "save an array of numbers, such as np.stack(rows)",
+        )
+    if dtype.kind not in "biuf" or not shape:
+        cause = f"it holds {quoted(str(dtype))} of shape {shape}; real numbers (n, d) are needed"
+        raise fault(path, cause)
+    return (1, shape[0]) if len(shape) == 1 else (shape[0], math.prod(shape[1:]))
+
+
+def check_id_shape(path: Path, name: str, shape: tuple[int, ...], count: int) -> None:
+    if shape not in ((count,), (count, 1)):
+        raise fault(
+            path,
+            f"the ids {quoted(name)} have shape {shape}, but there are {count:,} vectors; choose "
+            f"others with {option('id_column')}, or set {option('id_column', NO_IDS)}",
+        )
+
+
+class _Npy(RowFile):
+    """An .npy file, or one member of an .npz, of which only the header has been read."""
+
+    def __init__(self, path: Path, member: str | None = None) -> None:
+        super().__init__(path, member is not None or is_gzip(path))
+        self.member = member
+        start = self.header_bytes(0, 12)
+        if not start.startswith(NPY_SIGNATURE) or start[6] not in (1, 2, 3):
+            raise fault(path, f"it does not start as .npy files do; see {option('format')}")
+        length_form = "<H" if start[6] == 1 else "<I"
+        size = struct.calcsize(length_form) + struct.unpack_from(length_form, start, 8)[0]
+        if size > _MAX_HEADER_BYTES:
+            raise fault(path, f"its header of {size:,} bytes is too long for an array of numbers")
+        header = io.BytesIO(self.header_bytes(8, size))
+        parse = npy.read_array_header_1_0 if start[6] == 1 else npy.read_array_header_2_0
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                self.shape, self.fortran, self.stored = parse(header)
+        except Exception as error:  # NumPy lets the errors of Python's own parser through
+            raise fault(path, f"its header is damaged ({quoted(str(error))})") from error
+        if not all(type(length) is int and 0 <= length < 2**63 for length in self.shape):
+            raise fault(path, "its header is damaged: no array has the shape it gives")
+        if len(self.shape) > 32:
+            raise fault(path, f"it has {len(self.shape)} axes; real numbers (n, d) are needed")
+        self.offset = 8 + size
+
+    def open(self) -> AbstractContextManager[IO[bytes]]:
+        return super().open() if self.member is None else self._open_member(self.member)
+
+    @contextmanager
+    def _open_member(self, member: str) -> Iterator[IO[bytes]]:
+        with _open_zip(self.path) as archive:
+            # zipfile unpacks its other methods without a bound on the output.
+            if archive.getinfo(member).compress_type not in (0, zipfile.ZIP_DEFLATED):
+                raise fault(self.path, f"{quoted(member)} is not compressed as NumPy does it")
+            try:
+                file = archive.open(member)
+            except (RuntimeError, ValueError, OverflowError) as error:
+                raise fault(self.path, f"it cannot be unpacked ({quoted(str(error))})") from error
+            with file:
+                yield file
+
+    def as_vectors(self) -> "_Npy":
+        count, d = rows_and_dimension(self.path, self.shape, self.stored)
+        if self.fortran and len(self.shape) > 1:
+            self.column_major_shape = self.shape[1:]
+        self.lay_out(self.offset, count, d, self.stored)
+        return self
+
+
+def open_npy(path: Path) -> RowFile:
+    return _Npy(path).as_vectors()
+
+
+def _open_zip(path: Path) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(path)
+    except (*DAMAGED, ValueError, NotImplementedError) as error:
+        raise fault(path, f"it is cut off, or is no .npz file ({quoted(str(error))})") from error
+
+
+class NpzFile(_Npy):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        with _open_zip(path) as archive:
+            members = [name for name in archive.namelist() if name.endswith(".npy")]
+        if not 1 <= len(members) <= _MAX_ARRAYS:
+            raise fault(path, f"it holds {len(members):,} arrays; 1 to {_MAX_ARRAYS:,} are needed")
+        self.arrays = [_Npy(path, member) for member in members]
+        columns = [
+            Column(name[:-4], array_kind(array.shape, array.stored) if members[1:] else "list")
+            for name, array in zip(members, self.arrays, strict=True)
+        ]
+        self.choice = choose_columns(path, columns, options, lists_only=True)
+        super().__init__(path, members[self.choice.only(path)])
+        self.as_vectors()
+
+    def id_kind(self) -> IdKind | None:
+        return None if self.choice.id_position(self.path) is None else kind_of(self._id_runs())
+
+    def parts(self, with_ids: bool) -> Iterator[Part]:
+        id_runs = self._id_runs()
+        waiting: Array = np.empty(0, np.int64)
+        for vectors, _ in super().parts(False):
+            while with_ids and len(waiting) < len(vectors):
+                waiting = np.concatenate([waiting, next(id_runs)])
+            yield vectors, waiting[: len(vectors)] if with_ids else None
+            waiting = waiting[len(vectors) :]
+        if with_ids:
+            next(id_runs, None)  # verifies the ids' checksum
+
+    def _id_runs(self) -> Iterator[Array]:
+        at = self.choice.id_position(self.path)
+        if at is None:
+            return
+        ids, name = self.arrays[at], self.choice.labels[at]
+        check_id_shape(self.path, name, ids.shape, self.count_rows())
+        if ids.stored.kind not in "iufUS" or not ids.stored.itemsize:
+            raise fault(
+                self.path,
+                f"the ids {quoted(name)} are {quoted(str(ids.stored))}, and pickles are never "
+                f"loaded; save them as integers or with .astype(str), or set "
+                f"{option('id_column', NO_IDS)}",
+            )
+        ids.lay_out(ids.offset, self.count, 1, ids.stored)
+        start = 0
+        for raw in ids.raw_runs(block_rows(ids.row_bytes)):
+            yield stored_ids(self.path, raw.view(ids.stored)[:, 0], start)
+            start += len(raw)

@@ -1,0 +1,154 @@
+"""What every reader shares: its interface, its limits and the form of its errors."""
+
+import gzip
+import importlib
+import lzma
+import zipfile
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any, Literal, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .options import NO_IDS, ReadOptions, option
+
+Array: TypeAlias = NDArray[Any]
+IdKind: TypeAlias = Literal["integer", "text"]
+Part: TypeAlias = tuple[Array, Array | None]  # vectors (n, d), and ids (n,) if asked for
+
+BLOCK_BYTES = 2**23
+MAX_BLOCK_ROWS = 2**16
+MAX_D = 2**24
+MAX_EXPANSION = 200
+ALWAYS_ALLOWED_BYTES = 2**26
+
+# What the standard library's decompressors raise on damaged data.
+DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+class FileError(ValueError):
+    """A fault in a user's file. The message starts with the file's name."""
+
+
+def fault(path: Path, cause: str, row: int | None = None, line: int | None = None) -> FileError:
+    """Rows count vectors from 0, as NumPy does; lines count from 1, as editors do."""
+    place = str(path)
+    if row is not None:
+        place += f", row {row}" if line is None else f", row {row} (line {line})"
+    elif line is not None:
+        place += f", line {line}"
+    return FileError(f"{place}: {cause}".encode(errors="backslashreplace").decode())
+
+
+def quoted(value: object) -> str:
+    """A value from a file, made short and harmless to a terminal."""
+    text = repr(value)
+    return text if len(text) <= 50 else text[:47] + "..."
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join([*map(quoted, names[:8]), *["..."] * (len(names) > 8)])
+
+
+def import_extra(module: str, path: Path) -> Any:
+    package = module.partition(".")[0]
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{path}: reading this file needs {package}; install it with: pip install {package}",
+            name=package,
+        ) from error
+
+
+def is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(3) == b"\x1f\x8b\x08"
+
+
+def open_bytes(path: Path, gzipped: bool) -> IO[bytes]:
+    return cast("IO[bytes]", gzip.open(path)) if gzipped else path.open("rb")
+
+
+def expansion_limit(path: Path) -> int:
+    return max(ALWAYS_ALLOWED_BYTES, MAX_EXPANSION * path.stat().st_size)
+
+
+def check_expansion(path: Path, nbytes: int) -> None:
+    if nbytes > expansion_limit(path):
+        raise fault(
+            path,
+            f"its {path.stat().st_size:,} bytes would unpack to {nbytes:,} or more, past the limit "
+            f"of {MAX_EXPANSION} times a file's size; if it is sound, store it uncompressed",
+        )
+
+
+def check_dimension(path: Path, d: int) -> None:
+    if not 1 <= d <= MAX_D:
+        raise fault(
+            path,
+            f"it gives {d:,} dimensions, and 1 to {MAX_D:,} are needed; "
+            f"if it is of another format, set {option('format')}",
+        )
+
+
+def check_finite(path: Path, vectors: Array, rows: Sequence[int] | Array) -> Array:
+    if vectors.dtype.kind == "f" and not np.isfinite(vectors).all():
+        at, dimension = np.argwhere(~np.isfinite(vectors))[0]
+        cause = f"dimension {dimension} is {vectors[at, dimension]}; a finite number is needed"
+        raise fault(path, cause, int(rows[at]))
+    return vectors
+
+
+def refuse_columns(path: Path, options: ReadOptions) -> None:
+    """Ignoring these options would leave a column among the dimensions that the user ruled out."""
+    for keyword, value in (("column", options.column), ("id_column", options.id_column)):
+        if value is not None and (keyword, value) != ("id_column", NO_IDS):
+            cause = f"this format has no columns to choose; leave out {option(keyword, value)}"
+            raise fault(path, cause)
+
+
+def block_rows(row_bytes: int) -> int:
+    return max(1, min(MAX_BLOCK_ROWS, BLOCK_BYTES // max(1, row_bytes)))
+
+
+class Reader(ABC):
+    """One file. Between passes it holds nothing open, so it pickles, and shards can be many."""
+
+    path: Path
+    d: int
+    dtype: np.dtype[Any]
+    count: int | None = None  # known only where it costs no pass over the file
+    dimension_names: tuple[str, ...] | None = None
+
+    @abstractmethod
+    def parts(self, with_ids: bool) -> Iterator[Part]:
+        """All rows in order, in bounded runs. `with_ids` needs an `id_kind()`."""
+
+    def id_kind(self) -> IdKind | None:
+        return None
+
+    def count_rows(self) -> int:
+        if self.count is None:
+            self.count = sum(len(vectors) for vectors, _ in self.parts(False))
+        return self.count
+
+    def take(self, rows: Array) -> Iterator[Array]:
+        """The vectors at ascending `rows`, in bounded runs."""
+        start = 0
+        for vectors, _ in self.parts(False):
+            yield vectors[rows_within(rows, start, len(vectors))]
+            start += len(vectors)
+
+    def mapped(self) -> Array | None:
+        """The whole file as a read-only memory map, where its layout allows one."""
+        return None
+
+
+def rows_within(rows: Array, start: int, count: int) -> Array:
+    """Those of the ascending `rows` that fall in a run, counted from the run's start."""
+    low, high = np.searchsorted(rows, [start, start + count])
+    return rows[low:high] - start

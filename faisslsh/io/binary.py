@@ -1,0 +1,274 @@
+"""Files of fixed-size rows after a header: fvecs and kin, big-ann, and IDX."""
+
+import math
+import struct
+import tempfile
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .base import (
+    BLOCK_BYTES,
+    DAMAGED,
+    Array,
+    Part,
+    Reader,
+    block_rows,
+    check_dimension,
+    check_expansion,
+    check_finite,
+    fault,
+    is_gzip,
+    open_bytes,
+)
+from .options import option
+
+VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
+BIN_TYPES = {"fbin": "<f4", "u8bin": "u1", "i8bin": "i1", "ibin": "<i4"}
+IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
+
+_SEEK_COST_BYTES = 2**13  # reading this much takes about as long as one seek
+
+
+class RowFile(Reader):
+    """Subclasses read their header, then describe the rows to `lay_out`."""
+
+    prefix = 0  # bytes before each row's values
+    column_major_shape: tuple[int, ...] | None = None  # a row's shape, in Fortran order
+
+    def __init__(self, path: Path, compressed: bool) -> None:
+        self.path = path
+        self.compressed = compressed
+
+    def open(self) -> AbstractContextManager[IO[bytes]]:
+        return open_bytes(self.path, self.compressed)
+
+    def header_bytes(self, start: int, size: int) -> bytes:
+        try:
+            with self.open() as file:
+                data = file.read(start + size)[start:]
+        except DAMAGED as error:
+            raise fault(self.path, f"it is damaged or cut off before row 0 ({error})") from error
+        if len(data) < size:
+            raise fault(self.path, "it is empty, or cut off in its header before row 0")
+        return data
+
+    def lay_out(
+        self, offset: int, count: int | None, d: int, stored: np.dtype[Any], trailer: int = 0
+    ) -> None:
+        """`count` is None for a file that does not give it; `trailer` bytes follow the rows."""
+        check_dimension(self.path, d)
+        self.offset, self.d, self.stored, self.trailer = offset, d, stored, trailer
+        self.dtype = stored.newbyteorder("=")
+        self.row_bytes = self.prefix + d * stored.itemsize
+        self.count = count
+        if self.compressed:
+            check_expansion(self.path, (count or 1) * self.row_bytes)
+            return
+        size = self.path.stat().st_size - offset
+        if count is None:
+            self.count = size // self.row_bytes
+            if size % self.row_bytes:
+                self.check_each_row()
+                raise self._cut_off(self.count)
+        elif size < count * self.row_bytes:
+            raise self._cut_off(self._first_incomplete_row(size))
+        elif size != count * self.row_bytes + trailer:
+            raise self._too_long()
+
+    def check_each_row(self) -> None:
+        """Lets a format name the row that threw the file's size off."""
+
+    def values(self, raw: Array, rows: range | Array) -> Array:
+        """The checked vectors in the bytes (n, row_bytes) of `rows`."""
+        vectors = np.ascontiguousarray(raw[:, self.prefix :]).view(self.stored)
+        return check_finite(self.path, vectors.astype(self.dtype, copy=False), rows)
+
+    def parts(self, with_ids: bool) -> Iterator[Part]:
+        start = 0
+        for raw in self.raw_runs(block_rows(self.row_bytes)):
+            yield self.values(raw, range(start, start + len(raw))), None
+            start += len(raw)
+
+    def raw_runs(self, step: int) -> Iterator[Array]:
+        """Read, not mapped: the pages of a mapping would stay resident."""
+        if self.column_major_shape is not None:
+            yield from self._transposed_runs(step, self.column_major_shape)
+            return
+        row = 0
+        try:
+            with self.open() as file:
+                file.seek(self.offset)
+                while self.count is None or row < self.count:
+                    wanted = step if self.count is None else min(step, self.count - row)
+                    raw = np.empty((wanted, self.row_bytes), np.uint8)
+                    got, spare = divmod(self._fill(file, raw, row), self.row_bytes)
+                    if got:
+                        yield raw[:got]
+                    row += got
+                    if spare or (got < wanted and self.count is not None):
+                        raise self._cut_off(row)
+                    if got < wanted:
+                        return
+                    if self.compressed:
+                        check_expansion(self.path, row * self.row_bytes)
+                # Reading to the end also makes gzip and zip verify their checksums.
+                if not self.trailer and file.read(1):
+                    raise self._too_long()
+        except DAMAGED as error:
+            raise fault(self.path, f"it is damaged or cut off ({error})", row) from error
+
+    def _fill(self, file: Any, raw: Array, first_row: int) -> int:
+        view = raw.reshape(-1).data
+        read = file.readinto1 if self.compressed else file.readinto
+        filled = 0
+        try:
+            while filled < len(view) and (got := read(view[filled:])):
+                filled += got
+        except DAMAGED as error:
+            row = first_row + filled // self.row_bytes
+            raise fault(self.path, f"it is damaged or cut off ({error})", row) from error
+        return filled
+
+    def _transposed_runs(self, step: int, shape: tuple[int, ...]) -> Iterator[Array]:
+        count, size = self.count_rows(), self.stored.itemsize
+        with self._seekable() as file:
+            for start in range(0, count, step):
+                rows = min(step, count - start)
+                raw = np.empty((self.d, rows * size), np.uint8)
+                for dimension, target in enumerate([raw] if rows == count else raw):
+                    file.seek(self.offset + (dimension * count + start) * size)
+                    if self._fill(file, target, start) < target.size:
+                        stored_bytes = file.seek(0, 2) - self.offset
+                        raise self._cut_off(self._first_incomplete_row(stored_bytes))
+                vectors = raw.view(self.stored).reshape(*shape[::-1], rows).T
+                yield np.ascontiguousarray(vectors).reshape(rows, self.d).view(np.uint8)
+
+    @contextmanager
+    def _seekable(self) -> Iterator[IO[bytes]]:
+        if not self.compressed:
+            with self.open() as file:
+                yield file
+            return
+        with tempfile.TemporaryFile() as unpacked:
+            try:
+                with self.open() as file:
+                    size = self.offset + self.count_rows() * self.row_bytes
+                    while size and (data := file.read(min(size, BLOCK_BYTES))):
+                        size -= unpacked.write(data)
+                    if file.read(1):
+                        raise self._too_long()
+            except DAMAGED as error:
+                raise fault(self.path, f"it could not be unpacked ({error})", 0) from error
+            yield unpacked
+
+    def take(self, rows: Array) -> Iterator[Array]:
+        dense = len(rows) * _SEEK_COST_BYTES > self.count_rows() * self.row_bytes
+        if dense or self.compressed or self.column_major_shape is not None:
+            yield from super().take(rows)
+            return
+        step = block_rows(self.row_bytes)
+        with self.path.open("rb", buffering=0) as file:
+            for start in range(0, len(rows), step):
+                chosen = rows[start : start + step]
+                raw = np.empty((len(chosen), self.row_bytes), np.uint8)
+                for row, target in zip(chosen.tolist(), raw, strict=True):
+                    file.seek(self.offset + row * self.row_bytes)
+                    if self._fill(file, target, row) < self.row_bytes:
+                        raise self._cut_off(row)
+                yield self.values(raw, chosen)
+
+    def mapped(self) -> Array | None:
+        if self.compressed or self.prefix or self.column_major_shape or not self.stored.isnative:
+            return None
+        return np.memmap(self.path, self.stored, "r", self.offset, (self.count_rows(), self.d))
+
+    def _first_incomplete_row(self, size: int) -> int:
+        if self.column_major_shape is None:
+            return size // self.row_bytes
+        return max(0, size // self.stored.itemsize - (self.d - 1) * self.count_rows())
+
+    def _cut_off(self, row: int) -> ValueError:
+        promise = f"{self.count:,} rows" if self.count and row < self.count else "rows"
+        cause = f"the file is cut off here; it should hold {promise} of {self.d:,} {self.dtype}"
+        return fault(self.path, cause, row)
+
+    def _too_long(self) -> ValueError:
+        return fault(
+            self.path,
+            f"data goes on past the {self.count:,} rows of {self.d:,} {self.dtype} that its "
+            f"header gives; if it is of another format, set {option('format')}",
+        )
+
+
+def _named_gzip(path: Path) -> bool:
+    # These formats start with a bare number, which can equal gzip's signature.
+    return path.suffix.lower() == ".gz" and is_gzip(path)
+
+
+class VecsFile(RowFile):
+    """fvecs, ivecs and bvecs: every row starts with its own dimension."""
+
+    prefix = 4
+
+    def __init__(self, path: Path, format: str) -> None:
+        super().__init__(path, _named_gzip(path))
+        (d,) = struct.unpack("<i", self.header_bytes(0, 4))
+        self.lay_out(0, None, d, np.dtype(VECS_TYPES[format]))
+
+    def check_each_row(self) -> None:
+        count = self.count_rows()
+        self.trailer = 1  # the incomplete row, which the caller reports
+        start = 0
+        for raw in self.raw_runs(block_rows(self.row_bytes)):
+            self._check_prefixes(raw, range(start, count))
+            start += len(raw)
+
+    def values(self, raw: Array, rows: range | Array) -> Array:
+        self._check_prefixes(raw, rows)
+        return super().values(raw, rows)
+
+    def _check_prefixes(self, raw: Array, rows: range | Array) -> None:
+        lengths = np.ascontiguousarray(raw[:, :4]).view("<i4")[:, 0]
+        if (wrong := np.flatnonzero(lengths != self.d)).size:
+            cause = (
+                f"it gives {lengths[wrong[0]]:,} dimensions, but row 0 has {self.d:,}; "
+                f"if the file is of another format, set {option('format')}"
+            )
+            raise fault(self.path, cause, int(rows[int(wrong[0])]))
+
+
+def is_big_ann_truth(head: bytes, size: int) -> bool:
+    """Ground truth is laid out as ibin, with a float32 distance per id appended."""
+    count, k = (int.from_bytes(head[at : at + 4], "little") for at in (0, 4))
+    return size > 8 and size == 8 + 8 * count * k
+
+
+class BinFile(RowFile):
+    """fbin, u8bin, i8bin, ibin and ground truth of the big-ann benchmarks."""
+
+    def __init__(self, path: Path, format: str) -> None:
+        super().__init__(path, _named_gzip(path))
+        head = self.header_bytes(0, 8)
+        count, d = struct.unpack("<II", head)
+        is_truth = format == "ibin" and is_big_ann_truth(head, path.stat().st_size)
+        self.lay_out(8, count, d, np.dtype(BIN_TYPES[format]), 4 * count * d * is_truth)
+
+
+def is_idx(head: bytes) -> bool:
+    return len(head) >= 4 and head[:2] == b"\0\0" and head[2] in IDX_TYPES and head[3] > 0
+
+
+class IdxFile(RowFile):
+    """MNIST's format. Each item is flattened to one row."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, is_gzip(path))
+        head = self.header_bytes(0, 4)
+        if not is_idx(head):
+            raise fault(path, f"it does not start as IDX files do; see {option('format')}")
+        count, *shape = struct.unpack(f">{head[3]}I", self.header_bytes(4, 4 * head[3]))
+        self.lay_out(4 + 4 * head[3], count, math.prod(shape), np.dtype(IDX_TYPES[head[2]]))

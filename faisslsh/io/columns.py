@@ -1,0 +1,225 @@
+"""Which columns of a table hold the vector, and which the ids."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from .base import Array, fault, listed, quoted
+from .options import NO_IDS, ReadOptions, option
+
+Kind: TypeAlias = Literal["number", "list", "text", "other"]
+
+_ID_NAMES = [  # the likeliest first
+    re.compile(r"(?i)_?ids?"),
+    re.compile(r"(?i:.*[ _.-](ids?|uuid|key)|ids?[ _.-].*|(doc|row|item|user)id)|.*[a-z]I[dD]s?"),
+    re.compile(r"(?i)uu?ids?|guid|keys?|pk|identifier|words?|token"),
+    re.compile(r"(?i)index|idx|row([ _.]?(names?|num|number|no))?|#"),
+    re.compile(r"Unnamed: [0-9.]+|__index_level_[0-9]+__|level_[0-9]+"),
+]
+_VECTOR_NAME = re.compile(r"(?i)train|emb|vec|(.*[ _])?(embedding|vector)s?")
+_LABEL_NAME = re.compile(r"(?i)labels?|class|target|category|cluster")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str  # empty where the file gives none
+    kind: Kind
+    head: Array | None = None  # a number column's first values
+    zero_padded: bool = False
+    is_index: bool = False  # the file marks it as the rows' labels
+
+
+@dataclass(frozen=True)
+class Choice:
+    vector: tuple[int, ...]  # one list column, or number columns
+    id_columns: tuple[int, ...]  # several when they are equally likely
+    labels: tuple[str, ...]  # how an option names each column
+
+    def only(self, path: Path) -> int:
+        """The vector's column, in a format that cannot spread it over several."""
+        if len(self.vector) > 1:
+            raise fault(path, f"{option('column')} must name one of {listed(self.labels)}")
+        return self.vector[0]
+
+    def id_position(self, path: Path) -> int | None:
+        """Asked only when ids are wanted: doubt about them does not affect the vectors."""
+        if len(self.id_columns) > 1:
+            names = [self.labels[at] for at in self.id_columns]
+            cause = f"any of {listed(names)} could be the ids; choose one, as in "
+            raise fault(path, cause + option("id_column", names[0]))
+        return self.id_columns[0] if self.id_columns else None
+
+
+def id_rank(name: str) -> int | None:
+    """How likely a column of this name is the ids: 0 is likeliest, None is not at all."""
+    return next((rank for rank, form in enumerate(_ID_NAMES) if form.fullmatch(name)), None)
+
+
+def choose_columns(
+    path: Path, columns: Sequence[Column], options: ReadOptions, *, lists_only: bool = False
+) -> Choice:
+    table = _Table(path, columns)
+    ranks = table.id_ranks()
+    if options.id_column is None:
+        ids = None
+    elif options.id_column == NO_IDS and NO_IDS not in table.labels:
+        ids = []
+    else:
+        ids = [table.find(options.id_column, "id_column")]
+
+    if options.column is not None:
+        vector = table.select(options.column)
+        if ids and ids[0] in vector:
+            cause = f"{quoted(table.labels[ids[0]])} cannot be both the ids and in the vector; "
+            raise fault(path, cause + f"change {option('column')} or {option('id_column')}")
+    else:
+        free = [at for at in range(len(columns)) if at not in ranks and at not in (ids or ())]
+        vector = table.list_column(free) or ([] if lists_only else table.number_columns(free))
+        if not vector:
+            cause = f"none of {listed(table.labels)} holds vectors of numbers"
+            raise fault(path, f"{cause}; see {option('column')} and {option('format')}")
+        if columns[vector[0]].kind == "number":
+            if ids is None:
+                table.refuse_hidden_ids(vector, beside_ids=bool(ranks))
+            table.refuse_strangers(vector)
+
+    if ids is None:
+        ranks = {at: rank for at, rank in ranks.items() if at not in vector}
+        best = min(ranks.values(), default=None)
+        ids = [at for at, rank in ranks.items() if rank == best]
+    return Choice(tuple(vector), tuple(ids), tuple(table.labels))
+
+
+class _Table:
+    def __init__(self, path: Path, columns: Sequence[Column]) -> None:
+        self.path = path
+        self.columns = columns
+        self.labels = [column.name or str(at) for at, column in enumerate(columns)]
+
+    def id_ranks(self) -> dict[int, int]:
+        ranks = {}
+        for at, column in enumerate(self.columns):
+            rank = id_rank(column.name)
+            if rank is None and column.is_index:
+                rank = len(_ID_NAMES)
+            if rank is not None and column.kind != "list":
+                ranks[at] = rank
+        return ranks
+
+    def lookup(self, wanted: str | int) -> int | None:
+        """By name; failing that by name in any case; failing that by position."""
+        if isinstance(wanted, str):
+            for fold in (str, str.casefold):
+                found = [at for at, c in enumerate(self.columns) if fold(c.name) == fold(wanted)]
+                if len(found) > 1:
+                    cause = f"{len(found)} columns are named {quoted(wanted)}; give a position"
+                    raise fault(self.path, cause)
+                if found:
+                    return found[0]
+            if not re.fullmatch("[0-9]{1,9}", wanted):
+                return None
+        return int(wanted) if 0 <= int(wanted) < len(self.columns) else None
+
+    def find(self, wanted: str | int, keyword: str) -> int:
+        at = self.lookup(wanted.strip() if isinstance(wanted, str) else wanted)
+        if at is None:
+            cause = f"{option(keyword, wanted)} matches nothing; the file has {listed(self.labels)}"
+            raise fault(self.path, cause)
+        return at
+
+    def select(self, wanted: str | int) -> list[int]:
+        """One column, or a list such as "x,y" whose items may be ranges such as "f0:f127"."""
+        at = self.lookup(wanted)
+        if at is not None or isinstance(wanted, int):
+            return [self.find(wanted, "column") if at is None else at]
+        chosen: list[int] = []
+        for item in wanted.split(","):
+            first, colon, last = item.partition(":")
+            start = self.find(first, "column") if first or not colon else 0
+            stop = self.find(last, "column") if last else len(self.columns) - 1 if colon else start
+            if stop < start:
+                raise fault(self.path, f"the range in {option('column', item)} runs backwards")
+            chosen += range(start, stop + 1)
+        if len(chosen) > 1 and any(self.columns[at].kind == "list" for at in chosen):
+            cause = f"{option('column', wanted)} must be one list column, or number columns"
+            raise fault(self.path, cause)
+        return chosen
+
+    def list_column(self, free: list[int]) -> list[int]:
+        lists = [at for at in free if self.columns[at].kind == "list"]
+        named = [at for at in lists if _VECTOR_NAME.fullmatch(self.labels[at])]
+        if len(lists) > 1 and len(named) != 1:
+            names = [self.labels[at] for at in named or lists]
+            cause = f"any of {listed(names)} could be the vectors; choose one, as in "
+            raise fault(self.path, cause + option("column", names[0]))
+        return named or lists
+
+    def number_columns(self, free: list[int]) -> list[int]:
+        return [at for at in free if self.columns[at].kind == "number"]
+
+    def refuse_hidden_ids(self, vector: list[int], beside_ids: bool) -> None:
+        if len(vector) < 2:
+            return
+        heads = np.array([self.columns[at].head for at in vector], dtype=np.float64)
+        heads = heads[:, np.isfinite(heads).all(axis=0)].clip(-1e300, 1e300)
+        rows = heads.shape[1]
+        whole = (heads == np.round(heads)).all(axis=1)
+        unique = whole & (np.diff(np.sort(heads)) != 0).all(axis=1)
+        rising = unique & (np.diff(heads) > 0).all(axis=1)
+        counting = unique & (np.diff(heads) == 1).all(axis=1)
+
+        suspect = rising & (rows >= 12)
+        suspect |= [self.columns[at].zero_padded for at in vector]
+        # A few rows say little, so weaker signs count only in the columns where ids usually are.
+        for edge, least in ((0, 1), (-1, 4)):
+            if rows >= least and not beside_ids:
+                others = np.delete(heads, edge, axis=0)
+                suspect[edge] |= counting[edge] and rows >= 2
+                suspect[edge] |= unique[edge] and (whole if rows < 8 else unique).sum() == 1
+                suspect[edge] |= unique[edge] and heads[edge].min() > 100 * abs(others).max() + 100
+        stems = Counter(_stem(self.columns[at].name) for at in vector)
+        for found in np.flatnonzero(suspect):
+            at = vector[found]
+            stem = _stem(self.columns[at].name)
+            if stem and stems[stem] > 1:
+                continue  # "f0" beside "f1" is a dimension by its name
+            values = ", ".join(f"{value:.0f}" for value in heads[found, :3])
+            raise fault(
+                self.path,
+                f"column {quoted(self.labels[at])} ({values}, ...) looks like ids. If it is, set "
+                f"{option('id_column', self.labels[at])}; if it is a dimension, set "
+                f"{option('id_column', NO_IDS)}",
+            )
+
+    def refuse_strangers(self, vector: list[int]) -> None:
+        """Stops at a number column that seems to be about the row, such as a label or a year."""
+        stems = {at: _stem(self.columns[at].name) for at in vector}
+        numbered = [at for at in vector if stems[at] is not None]
+        kept = numbered if len(numbered) >= max(2, len(vector) / 2) else vector
+        kept = [at for at in kept if not _LABEL_NAME.fullmatch(self.labels[at])] or kept
+        if len(kept) < len(vector):
+            stranger = min(set(vector) - set(kept))
+            cause = f"column {quoted(self.labels[stranger])} may not be a dimension"
+        else:
+            between = set(range(vector[0], vector[-1])) - set(vector)
+            gaps = [at for at in between if id_rank(self.columns[at].name) is None]
+            gaps = [at for at in gaps if self.columns[at].kind != "number"]
+            if not gaps:
+                return
+            kept = [at for at in vector if at > max(gaps)]
+            cause = f"column {quoted(self.labels[max(gaps)])} has no numbers but is among them"
+        span = f"{self.labels[kept[0]]}:{self.labels[kept[-1]]}"
+        raise fault(
+            self.path, f"{cause}; name the vector's columns, as in {option('column', span)}"
+        )
+
+
+def _stem(name: str) -> str | None:
+    """What stands before a final number, as "f" in "f12"; None without such a number."""
+    stem = name.rstrip("0123456789")
+    return None if stem == name else stem

@@ -1,0 +1,116 @@
+"""word2vec, fastText and GloVe text: on each line a word, then its numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from .base import Array, check_dimension, expansion_limit, fault, quoted, refuse_columns
+from .cells import cell_kind
+from .numerals import decimal_mark, is_number, parse_rows
+from .options import NO_IDS, ReadOptions, option
+from .text import Batch, TextReader, filled_lines, head, no_vectors
+
+_SIZES = re.compile(r"[ \t]*([0-9]{1,18})[ \t]+([0-9]{1,18})[ \t]*")
+_GAP = re.compile(r"[ \t]+")  # other white space, such as the no-break space, can be a word
+
+
+def _fields(line: str) -> list[str]:
+    return _GAP.split(line.strip(" \t"))
+
+
+def _trailing_numbers(line: str) -> int:
+    """Counts broken numbers too, so that they are reported and not taken into the word."""
+    fields = _fields(line)[:0:-1]
+    return next((at for at, f in enumerate(fields) if not _is_value(f)), len(fields))
+
+
+def _is_value(field: str) -> bool:
+    return is_number(field) or (cell_kind(field) == "broken" and bool(field.strip(".-?")))
+
+
+def looks_like_words(lines: list[str]) -> bool:
+    """Tells word vectors from a table, for a name such as .txt that fits both."""
+    rows = [_fields(line) for line in lines[:20]]
+    if (sizes := _SIZES.fullmatch(lines[0])) and rows[1:] and len(rows[1]) > 2:
+        return any(len(row) == int(sizes[2]) + 1 for row in rows[1:]) or not is_number(rows[1][0])
+    if rows[0][1:] == [str(at) for at in range(len(rows[0]) - 1)]:
+        return False  # pandas' header
+    worded = [
+        len(row) > 1 and not _is_value(row[0]) and all(map(_is_value, row[1:])) for row in rows
+    ]
+    is_table = any(
+        row[-2].endswith((",", ";", "|")) for row in rows if len(row) > 1 and row[-2][1:]
+    )
+    first_is_data = is_number(rows[0][-1])
+    return first_is_data and not is_table and sum(worded) > len(rows) / 2
+
+
+class WordFile(TextReader[str]):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path, self.options = path, options
+        refuse_columns(path, options)
+        numbered = head(filled_lines(path, options))
+        if not numbered:
+            raise no_vectors(path)
+        lines = [line for _, line in numbered[:30]]
+        sizes = None if options.header is False else _SIZES.fullmatch(lines[0])
+        self.promised = int(sizes[1]) if sizes else None
+        if sizes:
+            self.d = int(sizes[2])
+        else:
+            self.d = Counter(map(_trailing_numbers, lines)).most_common(1)[0][0]
+            if not self.d or options.header or not _trailing_numbers(lines[0]):
+                needed = "the counts 'n d'" if options.header else "a word and its numbers"
+                cause = f"{quoted(lines[0])} is not {needed}; see {option('skip_rows')}"
+                raise fault(path, f"{cause} and {option('format')}", line=numbered[0][0])
+        check_dimension(path, self.d)
+        if sizes and not any(len(_fields(line)) > self.d for line in lines[1:]):
+            cause = f"the first line gives {self.d:,} dimensions, and the rows have fewer"
+            raise fault(path, f"{cause}; binary word2vec files are not read", 0)
+        if self.promised and self.promised * self.d * 2 <= expansion_limit(path):
+            self.count = self.promised
+        numbers = (field for line in lines for field in _fields(line)[1:][-self.d :])
+        self.decimal = options.decimal or decimal_mark(path, numbers)
+
+    def records(self) -> Iterator[tuple[int, str]]:
+        lines = filled_lines(self.path, self.options)
+        if self.promised is None:
+            yield from lines
+            return
+        row = 0
+        for number, line in islice(lines, 1, None):
+            if row == self.promised:
+                cause = f"data goes on past the {self.promised:,} words that the first line gives"
+                raise fault(self.path, cause, row, number)
+            yield number, line
+            row += 1
+        if row < self.promised:
+            cause = f"the file is cut off here; its first line gives {self.promised:,} words"
+            raise fault(self.path, cause, row)
+
+    def _split(self, batch: Batch[str], at: int) -> tuple[str, str]:
+        """The word, which may hold spaces, and the last d fields."""
+        line = batch.records[at].strip(" \t")
+        word, _, numbers = line.partition(" ")
+        if numbers and numbers.count(" ") == self.d - 1 and "\t" not in line and "  " not in line:
+            return word, numbers
+        fields = _fields(line)
+        words, numbers = fields[: -self.d], " ".join(fields[-self.d :])
+        # "route 66" is a word, but "route 0.66" is a word and a number too many.
+        surplus = len(words) > 1 and is_number(words[-1])
+        if not words or (surplus and not (words[-1].isdigit() and self.decimal in numbers)):
+            raise batch.error(at, f"it has {len(fields) - 1:,} numbers, but {self.d:,} are needed")
+        return " ".join(words), numbers
+
+    def vectors(self, batch: Batch[str]) -> Array:
+        texts = [self._split(batch, at)[1] for at in range(len(batch.records))]
+        return parse_rows(batch, texts, " ", self.d, self.decimal)
+
+    def has_ids(self) -> bool:
+        return self.options.id_column != NO_IDS
+
+    def id_values(self, batch: Batch[str]) -> list[Any]:
+        return [self._split(batch, at)[0] for at in range(len(batch.records))]
