@@ -5,7 +5,7 @@ The few pairs left are scored directly in float64, and only those scores are ran
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from ..encoders.training import squared_lengths
 _TILE_QUERIES = 1024
 _TILE_ROWS = 2048
 _BLOCK_VALUES = 2**22
+_FLOAT32_MAX_D = 4096  # past this, float32's error bound rules out too little
 _RESCORE_VALUES = 2**15  # stays in cache
 
 
@@ -112,7 +113,8 @@ class _Scorer:
     def __init__(self, queries: Rows, first: Rows, metric: str) -> None:
         self.metric, self.l2, self.sparse = metric, metric == "l2", first.sparse
         self.queries = float64_rows(queries, metric, self.sparse)
-        self.rounding = (queries.d + 8) * float(np.finfo(float if self.sparse else np.float32).eps)
+        self.dtype = np.dtype(float if self.sparse or queries.d > _FLOAT32_MAX_D else np.float32)
+        self.rounding = (queries.d + 8) * float(np.finfo(self.dtype).eps)
         moved, self.offset, reach = self.queries, np.zeros(queries.n), 0.0
         if not self.sparse:  # the error grows with the rows' lengths, so move them near the origin
             self.origin = np.median(float64_rows(first[:64], metric), axis=0)
@@ -132,7 +134,7 @@ class _Scorer:
     def _widened(self, values: Any, *columns: Array) -> Any:
         if self.sparse:
             return values, np.column_stack(columns)
-        wide = np.empty((len(values), values.shape[1] + 2), np.float32)
+        wide = np.empty((len(values), values.shape[1] + 2), self.dtype)
         wide[:, :-2], wide[:, -2], wide[:, -1] = values, *columns
         return wide
 
@@ -214,3 +216,32 @@ def _merge(costs: Array, ids: Array, owners: Array, new_ids: Array, new_costs: A
     best = np.argsort(all_costs, axis=1, kind="stable")[:, :k]
     costs[touched] = np.take_along_axis(all_costs, best, axis=1)
     ids[touched] = np.take_along_axis(all_ids, best, axis=1)
+
+
+def truth_within(
+    base: Rows, queries: Rows, k: int, metric: str, reach_of: Callable[[Array], Array]
+) -> tuple[Array, Array, Array]:
+    """(D, I) deep enough to hold every row within each query's reach, and which ones those are.
+
+    `reach_of` turns D of the k nearest rows into each query's last admitted value of D.
+    """
+    sign = 1 if metric == "l2" else -1
+    distances, ids = ground_truth(base, queries, max(k, min(4 * k, base.n)), metric)
+    reach = sign * reach_of(distances[:, :k])
+    while ids.shape[1] < base.n and len(cut := np.flatnonzero(sign * distances[:, -1] <= reach)):
+        depth = min(8 * ids.shape[1], base.n)
+        _checks.result_size(queries.n, depth)
+        padding = ((0, 0), (0, depth - ids.shape[1]))
+        distances = np.pad(distances, padding, constant_values=sign * _checks.FLOAT32_MAX)
+        ids = np.pad(ids, padding, constant_values=-1)
+        distances[cut], ids[cut] = ground_truth(base, queries[cut], depth, metric)
+    return distances, ids, sign * distances <= reach[:, None]
+
+
+def base_and_queries(xb: Vectors, xq: Vectors) -> tuple[Rows, Rows]:
+    base, queries = as_rows(xb), as_rows(xq)
+    if base.d != queries.d:
+        raise ValueError(f"the base has {base.d} columns and the queries have {queries.d}")
+    if not base.n or not queries.n:
+        raise ValueError(f"got {base.n:,} base rows and {queries.n:,} queries; both are needed")
+    return base, queries

@@ -56,6 +56,12 @@ def test_equals_a_float64_sort(x, k, metric):
     assert_exact(ground_truth(x[:600], x[600:], k, metric), x[:600], x[600:], k, metric)
 
 
+@pytest.mark.parametrize("metric", METRICS)
+def test_wide_rows(metric):
+    x = np.random.default_rng(4).standard_normal((153, 4100)).astype(np.float32)
+    assert_exact(ground_truth(x[3:], x[:3], 5, metric), x[3:], x[:3], 5, metric)
+
+
 def test_float64_is_not_rounded_to_float32():
     distances, ids = ground_truth([[1e9 + 3], [1e9 + 1], [1e9 - 2]], [[1e9]], 3)
     assert (distances.tolist(), ids.tolist()) == ([[1, 4, 9]], [[1, 2, 0]])
@@ -103,6 +109,15 @@ def test_wide_sparse_rows_stay_sparse():
     tracemalloc.stop()
     assert ids.tolist() == [[row, 0] for row in range(100, 300)]
     assert peak < 2**26
+
+
+def test_an_hdf5_data_set_is_read_in_slices(tmp_path, monkeypatch):
+    h5py = pytest.importorskip("h5py")
+    monkeypatch.setattr(truth, "_BLOCK_VALUES", 120)
+    x = np.random.default_rng(5).standard_normal((100, 4))
+    with h5py.File(tmp_path / "base.h5", "w") as file:
+        found = ground_truth(file.create_dataset("train", data=x), x[:5], 40)
+    assert_exact(found, x, x[:5], 40, "l2")
 
 
 def test_a_stream_is_never_held_whole():

@@ -1,0 +1,165 @@
+"""Several methods on one set, over several seeds."""
+
+import json
+import math
+import statistics
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from .. import _checks
+from .._types import FilePath, Vectors
+from . import plots
+from .methods import filled, parse_methods
+from .recall import Answers, id_table
+from .report import Report, evaluate, result_counts
+from .truth import base_and_queries, ground_truth, truth_within
+
+_MAX_SEED = 2**31 - 1  # faiss's seeds are C ints
+_MAX_SEEDS = 10_000
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`reports[label][seed]` is one run. `kinds[label]` is "faisslsh", "faiss" or "custom"."""
+
+    reports: dict[str, dict[int, Report]]
+    kinds: dict[str, str]
+    settings: dict[str, Any]
+
+    def mean(self, label: str) -> Report:
+        """A method's figures, averaged over its seeds."""
+        return self._summary(label, statistics.fmean)
+
+    def _summary(self, label: str, combine: Callable[[list[float]], float]) -> Report:
+        runs = list(self.reports[_checks.choice("label", label, self.reports)].values())
+        return Report(
+            {R: combine([run.recall[R] for run in runs]) for R in self.settings["R"]},
+            {R: combine([run.precision[R] for run in runs]) for R in self.settings["R"]},
+            combine([run.qps for run in runs]),
+            combine([run.bytes_per_vector for run in runs]),
+        )
+
+    def _spread(self, label: str) -> dict[int, float]:
+        runs = self.reports[label].values()
+        return {
+            R: statistics.stdev(run.recall[R] for run in runs) if len(runs) > 1 else 0.0
+            for R in self.settings["R"]
+        }
+
+    def _measure(self) -> str:
+        return "recall" if self.settings["n"] == 1 else f"{self.settings['n']}-recall"
+
+    def table(self) -> str:
+        """Plain text: mean recall ± its standard deviation over seeds, memory and speed."""
+        recalls = [f"{self._measure()}@{R}" for R in self.settings["R"]]
+        lines = [["method", *recalls, "bytes/vector", "queries/s"]]
+        for label, runs in self.reports.items():
+            mean, spread = self.mean(label), self._spread(label)
+            cells = [
+                f"{recall:.3f}" + (f" ± {spread[R]:.3f}" if len(runs) > 1 else "")
+                for R, recall in mean.recall.items()
+            ]
+            lines.append(
+                [_shown(label), *cells, f"{mean.bytes_per_vector:,.1f}", f"{mean.qps:,.0f}"]
+            )
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        aligners = [str.ljust] * (1 + len(recalls)) + [str.rjust] * 2
+        return "\n".join(
+            "  ".join(
+                fit(cell, width) for fit, cell, width in zip(aligners, line, widths, strict=True)
+            )
+            for line in lines
+        )
+
+    def to_json(self) -> str:
+        """The settings, and each method's mean and runs. An unknown size is null."""
+
+        def fields(report: Report) -> dict[str, Any]:
+            size = report.bytes_per_vector
+            return {**vars(report), "bytes_per_vector": size if math.isfinite(size) else None}
+
+        methods = [
+            {
+                "label": label,
+                "kind": self.kinds[label],
+                **fields(self.mean(label)),
+                "runs": [{"seed": seed, **fields(run)} for seed, run in runs.items()],
+            }
+            for label, runs in self.reports.items()
+        ]
+        return json.dumps({**self.settings, "methods": methods}, indent=2, allow_nan=False)
+
+    def plot(self, path: FilePath) -> None:
+        """Draws recall against R and against speed into a .png, .svg or .pdf file."""
+        series = [(_shown(label), self.mean(label), self._spread(label)) for label in self.reports]
+        plots.draw(series, self._measure(), path)
+
+
+def _shown(label: str) -> str:
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in label)
+
+
+def _seed_list(seeds: int | Iterable[int]) -> list[int]:
+    if not isinstance(seeds, Iterable):
+        return list(range(_checks.integer("seeds", seeds, 1, _MAX_SEEDS)))
+    listed = list(dict.fromkeys(_checks.integer("a seed", seed, 0, _MAX_SEED) for seed in seeds))
+    if not listed:
+        raise ValueError("seeds must be a count or hold at least one seed")
+    return listed
+
+
+def compare(
+    methods: Any,
+    xb: Vectors,
+    xq: Vectors,
+    truth: Any = None,
+    *,
+    metric: str | int = "l2",
+    R: int | Iterable[int] = (1, 10, 100),
+    n: int = 1,
+    ties: bool = False,
+    seeds: int | Iterable[int] = 3,
+    progress: Callable[[int, int, str], object] | None = None,
+) -> Comparison:
+    """Trains, fills and evaluates each method on xb, once a seed.
+
+    `methods` is a list, or a dict by label, of:
+    - specs, such as "BOLSH256,IVF64,RFlat;nprobe=8" (search settings follow a semicolon);
+    - faiss factory strings after "faiss:", such as "faiss:LSH256rt";
+    - objects with `train` and `encode`, or empty indexes, which are used in place and run once;
+    - functions from a seed to such an object or index.
+
+    `truth` is computed if not given. `progress(done, total, label)` is called before each run.
+    """
+    base, queries = base_and_queries(xb, xq)
+    metric, counts, seed_list = _checks.metric_name(metric), result_counts(R), _seed_list(seeds)
+    n, ties = _checks.integer("n", n, 1, _checks.MAX_K), _checks.flag("ties", ties)
+    _checks.result_size(queries.n, counts[-1])
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of (done, total, label), got {progress!r}")
+    parsed = parse_methods(methods, base.d, metric)
+    if truth is not None:
+        Answers(truth, queries.n, n, ties)
+        if (highest := id_table("truth", truth).max()) >= base.n:
+            raise ValueError(f"truth holds id {highest:,}, but the base has {base.n:,} rows")
+    elif ties:
+        truth = truth_within(base, queries, n, metric, lambda nearest: nearest[:, -1])[:2]
+    else:
+        truth = ground_truth(base, queries, n, metric)
+
+    runs = [
+        (label, seed)
+        for label, method in parsed.items()
+        for seed in (seed_list if method.random else seed_list[:1])
+    ]
+    reports: dict[str, dict[int, Report]] = {label: {} for label in parsed}
+    for done, (label, seed) in enumerate(runs):
+        if progress:
+            progress(done, len(runs), label)
+        subject = filled(parsed[label].make(seed), base, queries, metric, seed)
+        reports[label][seed] = evaluate(*subject, truth, R=counts, n=n, ties=ties)
+        del subject  # so that two indexes are never in memory together
+    sizes = {"rows": base.n, "queries": queries.n, "d": base.d}
+    settings = {**sizes, "metric": metric, "R": counts, "n": n, "ties": ties}
+    return Comparison(reports, {label: method.kind for label, method in parsed.items()}, settings)
