@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import gzip
-import struct
-import zlib
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.datasets.sources import Split, debian_file, require_enough
+from faisslsh.io import read_vectors
 
 FASHION_FOLDER = Path("/usr/share/datasets/fashion-mnist")
-_HEADER = struct.Struct(">4I")
-_UINT8_IMAGES = 0x0803
 
 
 def build_mnist(rows: int, queries: int, idx: Path) -> Split:
@@ -36,13 +32,9 @@ def build_fashion(rows: int, queries: int, folder: Path) -> Split:
 
 
 def _read_images(path: Path) -> NDArray[np.uint8]:
-    data = path.read_bytes()
-    try:
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-        magic, n, height, width = _HEADER.unpack_from(data)
-    except (EOFError, OSError, struct.error, zlib.error) as error:
-        raise ValueError(f"{path} is not a whole IDX file of images: {error}") from error
-    if magic != _UINT8_IMAGES or len(data) != _HEADER.size + n * height * width:
-        raise ValueError(f"{path} is not a whole IDX file of images, as *-images-idx3-ubyte is")
-    return np.frombuffer(data, np.uint8, offset=_HEADER.size).reshape(n, height * width)
+    images = read_vectors(path)
+    if images.dtype != np.uint8 or images.shape[1] != 28 * 28:
+        raise ValueError(
+            f"{path} must hold 28 × 28 uint8 images; got {images.dtype} of shape {images.shape}"
+        )
+    return images

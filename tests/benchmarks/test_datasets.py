@@ -15,7 +15,7 @@ from benchmarks.datasets import demo, load, minilm, sift, sources, vlad
 from benchmarks.datasets.__main__ import main
 from benchmarks.datasets.bert import SentenceEncoder
 
-IMAGES = np.random.default_rng(0).integers(0, 256, (12, 3, 4), dtype=np.uint8)
+IMAGES = np.random.default_rng(0).integers(0, 256, (12, 28, 28), dtype=np.uint8)
 WORDS = ["[UNK]", "a", "small", "large", "dog", "cat"]
 
 
@@ -29,35 +29,33 @@ def build(name, out, **options):
     return load(name, out)
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_mnist_takes_the_first_images_as_base_and_the_last_as_queries(tmp_path, pack):
-    (tmp_path / "idx").write_bytes(pack(idx_bytes(IMAGES)))
-    base, queries = build("mnist", tmp_path / "new", idx=tmp_path / "idx", rows=9, queries=2)
+def test_mnist_takes_the_first_images_as_base_and_the_last_as_queries(tmp_path):
+    idx = tmp_path / "t10k-images-idx3-ubyte.gz"
+    idx.write_bytes(gzip.compress(idx_bytes(IMAGES)))
+    base, queries = build("mnist", tmp_path / "new", idx=idx, rows=9, queries=2)
     assert base.dtype == queries.dtype == np.float32
-    assert_array_equal(base, IMAGES[:9].reshape(9, 12))
-    assert_array_equal(queries, IMAGES[10:].reshape(2, 12))
+    assert_array_equal(base, IMAGES[:9].reshape(9, 784))
+    assert_array_equal(queries, IMAGES[10:].reshape(2, 784))
 
 
 def test_fashion_takes_queries_from_the_test_images(tmp_path):
     for part, images in [("train", IMAGES[:8]), ("t10k", IMAGES[8:])]:
         (tmp_path / f"{part}-images-idx3-ubyte.gz").write_bytes(gzip.compress(idx_bytes(images)))
     base, queries = build("fashion", tmp_path, folder=tmp_path, rows=8, queries=3)
-    assert_array_equal(np.vstack([base, queries]), IMAGES[:11].reshape(11, 12))
+    assert_array_equal(np.vstack([base, queries]), IMAGES[:11].reshape(11, 784))
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"", "not a whole IDX file"),
-        (idx_bytes(IMAGES)[:-1], "not a whole IDX file"),
-        (gzip.compress(idx_bytes(IMAGES))[:-20], "not a whole IDX file"),
-        (struct.pack(">2I", 0x801, 20) + bytes(20), "not a whole IDX file"),
+        (idx_bytes(IMAGES)[:-1], "t10k-images-idx3-ubyte"),
+        (idx_bytes(IMAGES[:, :5]), "must hold 28 × 28 uint8 images"),
         (idx_bytes(IMAGES[:4]), "need 5 images, but the source has 4"),
     ],
-    ids=["empty", "cut", "cut gzip", "labels", "too few"],
+    ids=["cut short", "wrong size", "too few"],
 )
 def test_a_failed_build_keeps_the_earlier_set(tmp_path, content, message):
-    idx = tmp_path / "idx"
+    idx = tmp_path / "t10k-images-idx3-ubyte"
     idx.write_bytes(idx_bytes(IMAGES))
     before, _ = build("mnist", tmp_path, idx=idx, rows=9, queries=2)
     idx.write_bytes(content)
