@@ -113,7 +113,7 @@ class _Scorer:
     def __init__(self, queries: Rows, first: Rows, metric: str) -> None:
         self.metric, self.l2, self.sparse = metric, metric == "l2", first.sparse
         self.queries = float64_rows(queries, metric, self.sparse)
-        self.dtype = np.dtype(float if self.sparse or queries.d > _FLOAT32_MAX_D else np.float32)
+        self.dtype: Any = float if self.sparse or queries.d > _FLOAT32_MAX_D else np.float32
         self.rounding = (queries.d + 8) * float(np.finfo(self.dtype).eps)
         moved, self.offset, reach = self.queries, np.zeros(queries.n), 0.0
         if not self.sparse:  # the error grows with the rows' lengths, so move them near the origin

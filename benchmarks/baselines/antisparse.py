@@ -1,0 +1,43 @@
+"""Anti-sparse coding (Jégou, Furon and Fuchs, 2012)."""
+
+import math
+
+import numpy as np
+
+from benchmarks.baselines.base import Baseline, random_rotation
+from faisslsh._types import Array
+
+
+class AntiSparse(Baseline):
+    """Signs of the z of least maximum magnitude with frame · z = x, for a random tight frame.
+
+    The paper follows the solution's path for one vector at a time. A fixed number of
+    Douglas-Rachford steps approaches the same optimum for a whole block at once.
+    """
+
+    def __init__(self, nbits: int, seed: int = 0, steps: int = 40) -> None:
+        super().__init__(nbits, seed)
+        self.steps = steps
+
+    def learn(self, x: Array, rng: np.random.Generator) -> None:
+        if self.nbits < x.shape[1]:
+            raise ValueError(f"anti-sparse codes need at least {x.shape[1]} bits, got {self.nbits}")
+        self.frame = random_rotation(self.nbits, rng)[: x.shape[1]]
+
+    def values(self, x: Array) -> Array:
+        excess = math.sqrt(self.nbits) * np.linalg.norm(x, axis=1, keepdims=True)
+        state = solution = x @ self.frame
+        for _ in range(self.steps):
+            clipped = _clip_off(state, excess / 2)
+            reflected = 2 * clipped - state
+            solution = reflected + (x - reflected @ self.frame.T) @ self.frame
+            state = state + solution - clipped
+        return np.asarray(solution)
+
+
+def _clip_off(z: Array, excess: Array) -> Array:
+    """Clips each row at the level that cuts off `excess` in all: the maximum norm's prox."""
+    sums = np.cumsum(np.sort(np.abs(z), axis=1)[:, ::-1], axis=1)
+    levels = (sums - excess) / np.arange(1, z.shape[1] + 1, dtype=z.dtype)
+    level = np.maximum(levels.max(axis=1, keepdims=True), 0)
+    return np.asarray(np.minimum(np.maximum(z, -level), level))

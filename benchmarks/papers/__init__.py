@@ -1,0 +1,1 @@
+"""The four papers' main experiments, on real vectors: ``python -m benchmarks.papers``."""
