@@ -102,16 +102,17 @@ def test_vlad_sums_residuals_by_nearest_centre():
     assert_allclose(vlad.vlad(descriptors, centres), np.array([-2, 2, 1, 4, 0, 0]) / 5)
 
 
-def test_tiles_do_not_overlap_and_skip_sparse_places():
-    positions = np.repeat(np.float32([[5, 5], [127, 127], [128, 5], [5, 300]]), [30, 30, 50, 49], 0)
-    found = vlad.tiles(positions, np.arange(len(positions)))
-    assert [tile.tolist() for tile in found] == [list(range(60)), list(range(60, 110))]
+def test_tiles_overlap_and_skip_sparse_places_and_repeats():
+    places = np.float32([[5, 5], [511, 511], [512, 5], [1400, 5]])
+    place_of = np.repeat(np.arange(4), [300, 300, 200, 499])
+    found = [set(place_of[tile].tolist()) for tile in vlad.tiles(places[place_of])]
+    assert found == [{0, 1}, {1, 2}]
 
 
 def test_sift_and_vlad_from_a_folder_of_pictures(tmp_path):
     cv2 = pytest.importorskip("cv2")
-    texture = np.random.default_rng(0).integers(0, 256, (96, 96), dtype=np.uint8)
-    cv2.imwrite(str(tmp_path / "a.png"), cv2.resize(texture, (384, 384)))
+    texture = np.random.default_rng(0).integers(0, 256, (100, 100), dtype=np.uint8)
+    cv2.imwrite(str(tmp_path / "a.png"), cv2.resize(texture, (768, 768)))
     cv2.imwrite(str(tmp_path / "blank.png"), np.zeros((64, 64), np.uint8))
     (tmp_path / "corrupt.jpg").write_text("not a picture")
     options = {"pictures": tmp_path, "max_pictures": 2, "queries": 2}
