@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
@@ -16,7 +17,8 @@ kernels = Extension(
     "faisslsh._kernels",
     sources=files("*.pyx", "*.c"),
     depends=files("*.h", "kernels/*.c"),
-    include_dirs=[str(NATIVE)],
+    include_dirs=[str(NATIVE), np.get_include()],
+    define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
     # A compiler that fused multiplies and adds on its own would make SIMD levels disagree.
     extra_compile_args=["-O3", "-g0", "-std=gnu11", "-ffp-contract=off", "-fno-fast-math"],
 )

@@ -5,11 +5,13 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 
 cimport kernels as c
+cimport numpy as cnp
 
 import os
 
+cnp.import_array()
+
 PANEL = c.FL_PANEL
-HADAMARD_ROUNDS = c.FL_HADAMARD_ROUNDS
 HADAMARD_MIN_SIZE = c.FL_HADAMARD_MIN_SIZE
 
 cdef const c.fl_kernels *active
@@ -49,6 +51,21 @@ cdef inline ptrdiff_t checked(ptrdiff_t status) except -2:
     if status == c.FL_NO_MEMORY:
         raise MemoryError("no memory for a kernel's work space")
     return status
+
+
+# A memoryview takes about a microsecond to set up. The calls that one query needs use these.
+cdef inline bint is_matrix(object array, int kind) noexcept:
+    return (
+        cnp.PyArray_CheckExact(array)
+        and cnp.PyArray_NDIM(array) == 2
+        and cnp.PyArray_TYPE(array) == kind
+        and cnp.PyArray_ISCARRAY_RO(array)
+    )
+
+
+cdef inline cnp.ndarray new_matrix(cnp.npy_intp rows, cnp.npy_intp columns, int kind):
+    cdef cnp.npy_intp[2] shape = [rows, columns]
+    return cnp.PyArray_EMPTY(2, shape, kind, 0)
 
 
 cdef bint all_within(

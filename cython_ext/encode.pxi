@@ -49,17 +49,18 @@ cdef class Plan:
         self.arrays.append(panels)
         self.plan.kind, self.plan.weights = c.FL_DENSE, &panels[0, 0, 0]
 
-    def use_hadamard(self, const float[:, ::1] multipliers):
-        cdef size_t size = max(self.plan.d, self.plan.nbits), span = multipliers.shape[1]
+    def use_hadamard(self, const float[:, :, ::1] multipliers):
+        cdef size_t size = max(self.plan.d, self.plan.nbits), span = multipliers.shape[2]
         require(
             c.FL_HADAMARD_MIN_SIZE <= span <= size < 2 * span
             and span & (span - 1) == 0
-            and multipliers.shape[0] == c.FL_HADAMARD_ROUNDS * (1 if size == span else 2),
+            and multipliers.shape[1] == 2,
             "multipliers of a wrong shape",
         )
         self.arrays.append(multipliers)
-        self.plan.kind, self.plan.weights = c.FL_HADAMARD, &multipliers[0, 0]
+        self.plan.kind, self.plan.weights = c.FL_HADAMARD, &multipliers[0, 0, 0]
         self.plan.size, self.plan.span = size, span
+        self.plan.rounds = multipliers.shape[0] // (1 if size == span else 2)
 
     def use_bilinear(
         self, const float[:, ::1] left, const float[:, ::1] right, const int32_t[:, ::1] pairs
@@ -109,6 +110,22 @@ cdef class Plan:
         with nogil:
             status = active.encode(&self.plan, &x[0, 0], x.shape[0], out)
         return checked(status)
+
+    def try_codes(self, x, Py_ssize_t max_rows):
+        """The codes of a few plain float32 rows; None for any other input, or a refused row."""
+        if not is_matrix(x, cnp.NPY_FLOAT32) or self.plan.weights == NULL:
+            return None
+        cdef cnp.ndarray rows = <cnp.ndarray>x
+        cdef Py_ssize_t n = rows.shape[0]
+        if n > max_rows or <size_t>rows.shape[1] != self.plan.d:
+            return None
+        cdef cnp.ndarray codes = new_matrix(n, (self.plan.nbits + 7) // 8, cnp.NPY_UINT8)
+        cdef c.fl_output out = c.fl_output(<uint8_t *>codes.data, NULL)
+        cdef const float *values = <const float *>rows.data
+        cdef ptrdiff_t status
+        with nogil:
+            status = active.encode(&self.plan, values, n, out)
+        return codes if checked(status) < 0 else None
 
     def run_sparse(
         self,

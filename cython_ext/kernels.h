@@ -7,7 +7,6 @@
 
 /* Outputs come in groups of 16 on every SIMD level, so that all levels share one memory layout. */
 #define FL_PANEL 16
-#define FL_HADAMARD_ROUNDS 3
 #define FL_HADAMARD_MIN_SIZE 64
 
 /* Encoding kernels return one of these, or the first row that holds a value past the limit. */
@@ -21,11 +20,12 @@ typedef struct {
     int unit_length;
     float limit; /* the largest magnitude accepted in a row */
 
-    /* Dense: [panel][d][FL_PANEL]. Hadamard: [transform][span] multipliers.
+    /* Dense: [panel][d][FL_PANEL]. Hadamard: [transform][2][span] multipliers.
        Bilinear: the left factor, [factors][height]. */
     const float *weights;
 
-    size_t size, span; /* Hadamard: the working length, and the largest power of two within it */
+    /* Hadamard: the working length, and the largest power of two within it. */
+    size_t size, span, rounds;
 
     size_t height, width, factors; /* bilinear */
     const float *right;            /* [factors][width rounded up to a panel] */

@@ -5,7 +5,6 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 cdef extern from "kernels.h" nogil:
     enum:
         FL_PANEL
-        FL_HADAMARD_ROUNDS
         FL_HADAMARD_MIN_SIZE
         FL_NO_MEMORY
         FL_DENSE
@@ -18,7 +17,7 @@ cdef extern from "kernels.h" nogil:
         int unit_length
         float limit
         const float *weights
-        size_t size, span, height, width, factors
+        size_t size, span, rounds, height, width, factors
         const float *right
         const int32_t *pairs
         const float *scale

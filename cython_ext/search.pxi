@@ -1,22 +1,35 @@
 cdef class Scan:
-    """An exact top-k Hamming search, fed ascending ranges of the same codes and finished once."""
+    """An exact top-k Hamming search of codes, fed ascending ranges of rows and finished once.
+
+    allowed, if given, has one bit for each row.
+    """
 
     cdef const c.fl_kernels *kernels
     cdef c.fl_scan *scan
-    cdef const uint8_t[:, ::1] queries
+    cdef cnp.ndarray codes, queries
+    cdef const uint8_t[::1] allowed
+    cdef const uint8_t *bitmap
     cdef Py_ssize_t k
 
-    def __cinit__(
-        self, const uint8_t[:, ::1] queries, Py_ssize_t k, size_t expected_rows, bint sliced
-    ):
-        cdef size_t nq = queries.shape[0], code_size = queries.shape[1]
+    def __cinit__(self, codes, queries, allowed, Py_ssize_t k, size_t expected_rows, bint sliced):
+        require(
+            is_matrix(codes, cnp.NPY_UINT8) and is_matrix(queries, cnp.NPY_UINT8),
+            "codes that are not a contiguous uint8 matrix",
+        )
+        self.kernels, self.codes, self.queries, self.k = active, codes, queries, k
+        cdef size_t nq = self.queries.shape[0], code_size = self.queries.shape[1]
         require(nq > 0 and 0 < k < 1 << 30, "no queries, or k out of range")
-        require(0 < code_size < 1 << 20, "a code size out of range")
-        self.kernels, self.queries, self.k = active, queries, k
+        require(
+            0 < code_size < 1 << 20 and <size_t>self.codes.shape[1] == code_size,
+            "codes of a wrong size",
+        )
+        if allowed is not None:
+            self.allowed = allowed
+            require(8 * self.allowed.shape[0] >= self.codes.shape[0], "too short a filter")
+            self.bitmap = &self.allowed[0]
+        cdef const uint8_t *first = <const uint8_t *>self.queries.data
         with nogil:
-            self.scan = self.kernels.scan_new(
-                &queries[0, 0], nq, code_size, k, expected_rows, sliced
-            )
+            self.scan = self.kernels.scan_new(first, nq, code_size, k, expected_rows, sliced)
         if self.scan == NULL:
             checked(c.FL_NO_MEMORY)
 
@@ -24,42 +37,54 @@ cdef class Scan:
         if self.scan != NULL:
             self.kernels.scan_free(self.scan)
 
-    def feed(
-        self,
-        const uint8_t[:, ::1] codes,
-        Py_ssize_t start,
-        Py_ssize_t stop,
-        const uint8_t[::1] allowed,
-    ):
+    def feed(self, Py_ssize_t start, Py_ssize_t stop):
         require(self.scan != NULL, "a finished scan")
-        require(codes.shape[1] == self.queries.shape[1], "codes of a wrong size")
         require(
-            0 <= start <= stop <= codes.shape[0] and start % 8 == 0 and stop >> 32 == 0,
+            0 <= start <= stop <= self.codes.shape[0] and start % 8 == 0 and stop >> 32 == 0,
             "rows out of range",
         )
-        require(allowed is None or 8 * allowed.shape[0] >= stop, "too short a filter")
-        cdef const uint8_t *bitmap = NULL
-        if allowed is not None:
-            bitmap = &allowed[0]
+        cdef const uint8_t *codes = <const uint8_t *>self.codes.data
         with nogil:
-            self.kernels.scan_feed(self.scan, &codes[0, 0], start, stop, bitmap)
+            self.kernels.scan_feed(self.scan, codes, start, stop, self.bitmap)
 
-    def finish(self, float[:, ::1] distances, int64_t[:, ::1] rows):
+    def finish(self):
+        """Distances and rows, (nq, k) each."""
         require(self.scan != NULL, "a finished scan")
-        require_results(distances, rows, self.queries.shape[0], self.k)
+        cdef cnp.ndarray distances = new_matrix(self.queries.shape[0], self.k, cnp.NPY_FLOAT32)
+        cdef cnp.ndarray rows = new_matrix(self.queries.shape[0], self.k, cnp.NPY_INT64)
+        cdef float *distances_out = <float *>distances.data
+        cdef int64_t *rows_out = <int64_t *>rows.data
         with nogil:
-            self.kernels.scan_finish(self.scan, &distances[0, 0], &rows[0, 0])
+            self.kernels.scan_finish(self.scan, distances_out, rows_out)
             self.kernels.scan_free(self.scan)
         self.scan = NULL
+        return distances, rows
 
 
-cdef int require_results(
-    float[:, ::1] distances, int64_t[:, ::1] rows, Py_ssize_t nq, Py_ssize_t k
-) except -1:
-    return require(
-        distances.shape[0] == rows.shape[0] == nq and distances.shape[1] == rows.shape[1] == k > 0,
+def merge_parts(const float[:, :, ::1] distances, const int64_t[:, :, ::1] rows):
+    """One top k from sorted (parts, nq, k) results. Ties go to the earlier part."""
+    cdef Py_ssize_t parts = rows.shape[0], nq = rows.shape[1], k = rows.shape[2]
+    require(
+        0 < parts == distances.shape[0] and distances.shape[1] == nq and distances.shape[2] == k,
         "results of a wrong shape",
     )
+    merged = new_matrix(nq, k, cnp.NPY_FLOAT32), new_matrix(nq, k, cnp.NPY_INT64)
+    cdef float[:, ::1] best_distances = merged[0]
+    cdef int64_t[:, ::1] best_rows = merged[1], heads = cnp.PyArray_ZEROS(
+        2, [nq, parts], cnp.NPY_INT64, 0
+    )
+    cdef Py_ssize_t q, i, part, best
+    with nogil:
+        for q in range(nq):
+            for i in range(k):
+                best = 0
+                for part in range(1, parts):
+                    if distances[part, q, heads[q, part]] < distances[best, q, heads[q, best]]:
+                        best = part
+                best_distances[q, i] = distances[best, q, heads[q, best]]
+                best_rows[q, i] = rows[best, q, heads[q, best]]
+                heads[q, best] += 1
+    return merged
 
 
 cdef c.fl_shortlist shortlist(
@@ -70,7 +95,10 @@ cdef c.fl_shortlist shortlist(
     int64_t[:, ::1] rows,
 ) except *:
     cdef size_t count = candidates.shape[1]
-    require_results(distances, rows, nq, rows.shape[1])
+    require(
+        distances.shape[0] == rows.shape[0] == nq and distances.shape[1] == rows.shape[1] > 0,
+        "results of a wrong shape",
+    )
     require(
         candidates.shape[0] == nq and all_within(&candidates[0, 0], nq * count, -1, ntotal),
         "candidates out of range",

@@ -1,7 +1,7 @@
 /* Vector types, and the few operations that they cannot express by themselves. */
 #define INLINE static inline __attribute__((always_inline))
 #ifdef __clang__
-#define UNROLL _Pragma("unroll")
+#define UNROLL _Pragma("clang loop unroll(full)")
 #else
 #define UNROLL _Pragma("GCC unroll 32")
 #endif
@@ -75,6 +75,16 @@ INLINE vfloat fused(vfloat a, vfloat b, vfloat c) {
 #else
     for (int i = 0; i < LANES; i++) c[i] = __builtin_fmaf(a[i], b[i], c[i]);
     return c;
+#endif
+}
+
+INLINE vfloat distance_to_integer(vfloat v) {
+#if defined(USE_AVX2)
+    return magnitude(v - _mm256_round_ps(v, _MM_FROUND_TO_NEAREST_INT | _MM_FROUND_NO_EXC));
+#else
+    /* Adding and subtracting 2^23 rounds; floats from 2^23 up are integers already. */
+    vfloat size = magnitude(v), nearest = (size + 0x1p23f) - 0x1p23f;
+    return (vfloat)((vint)magnitude(size - nearest) & (size < 0x1p23f));
 #endif
 }
 

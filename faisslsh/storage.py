@@ -16,6 +16,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from ._memory import aligned_zeros
 from ._types import Array, Arrays, FilePath
 
 __all__: list[str] = []
@@ -193,7 +194,7 @@ def _read(file: BinaryIO, name: object, mapped: str | None) -> tuple[dict[str, A
             mapping.madvise(mmap.MADV_RANDOM)
             data = np.frombuffer(mapping, np.uint8, stop - start, start)
         else:
-            data = np.empty(stop - start, np.uint8)
+            data = aligned_zeros((stop - start,), np.uint8)
             for position in range(0, len(data), _CHUNK_BYTES):
                 chunk = data[position : position + _CHUNK_BYTES].data
                 file.readinto(chunk)  # type: ignore[attr-defined]

@@ -4,7 +4,7 @@
 #define TILE_ROWS 6
 #define TILE_PANELS (LANES == 16 ? 4 : 1)
 #define SINGLE_ROW_PANELS 4 /* enough independent chains to hide their latency */
-#define BLOCK_ROWS 96       /* a block's input and sums stay in L2, a panel's slice in L1 */
+#define BLOCK_ROWS 192      /* a block's input and sums stay in L2, a panel's slice in L1 */
 #define BLOCK_DEPTH 256
 #define BLOCK_BITS 256
 
@@ -25,8 +25,9 @@ INLINE void multiply_tile(const product *p, size_t row, size_t panel, int rows, 
     UNROLL for (int r = 0; r < rows; r++)
         UNROLL for (int v = 0; v < panels * PER_PANEL; v++)
             acc[r][v] = p->resume ? load(sums + r * stride + v * LANES) : splat(0);
-    for (; x < end; x++, weights += FL_PANEL) {
+    PRAGMA(GCC unroll 4) for (; x < end; x++, weights += FL_PANEL) {
         vfloat w[SINGLE_ROW_PANELS * PER_PANEL];
+        if (rows > 1) __builtin_prefetch(weights + panels * panel_stride, 0, 2);
         UNROLL for (int v = 0; v < panels * PER_PANEL; v++)
             w[v] = load(weights + v / PER_PANEL * panel_stride + v % PER_PANEL * LANES);
         UNROLL for (int r = 0; r < rows; r++) {

@@ -1,13 +1,24 @@
 /* Checks rows and scales them to unit length. */
 
-/* NaN and infinity compare above every limit, because magnitudes are compared as integers. */
-INLINE int within_limit(const float *x, size_t count, float limit) {
+/* NaN and infinity compare above every limit, because magnitudes are compared as integers.
+   Unless copy is NULL, the values are copied there on the way. */
+INLINE int copy_within_limit(const float *x, size_t count, float limit, float *copy) {
     vint bound = (vint)splat(limit), over = {0};
     size_t i = 0;
-    for (; i + LANES <= count; i += LANES) over |= (vint)magnitude(load(x + i)) > bound;
-    for (; i < count; i++)
+    for (; i + LANES <= count; i += LANES) {
+        vfloat v = load(x + i);
+        over |= (vint)magnitude(v) > bound;
+        if (copy) store(copy + i, v);
+    }
+    for (; i < count; i++) {
         if (!(fabsf(x[i]) <= limit)) return 0;
+        if (copy) copy[i] = x[i];
+    }
     return !nonzero_words((vbits)over);
+}
+
+INLINE int within_limit(const float *x, size_t count, float limit) {
+    return copy_within_limit(x, count, limit, NULL);
 }
 
 static ptrdiff_t check_rows(const float *x, size_t n, size_t d, float limit) {

@@ -1,11 +1,8 @@
 /* Turns projected values, still in cache, into packed bits or margins. */
 
 INLINE vfloat margin(const fl_plan *plan, const float *values, size_t bit, int windowed) {
-    vfloat u = load(values) * load(plan->scale + bit) + load(plan->bias + bit);
-    if (!windowed) return u;
-    /* Adding and subtracting 2^23 rounds to the nearest integer. */
-    vfloat turns = magnitude(u), nearest = (turns + 0x1p23f) - 0x1p23f;
-    return load(plan->window + bit) - magnitude(turns - nearest);
+    vfloat u = fused(load(values), load(plan->scale + bit), load(plan->bias + bit));
+    return windowed ? load(plan->window + bit) - distance_to_integer(u) : u;
 }
 
 INLINE uint16_t panel_bits(const fl_plan *plan, const float *values, size_t bit, int windowed) {

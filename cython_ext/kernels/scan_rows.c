@@ -54,8 +54,8 @@ INLINE void scan_rows_sized(topk *top, const uint8_t *query, const uint8_t *code
     if (__builtin_constant_p(bytes) && bytes <= sizeof local) query = memcpy(local, query, bytes);
     uint32_t limit = top->limit;
     const uint8_t *end = codes + stop * bytes;
-    for (const uint8_t *code = codes + start * bytes; code < end; code += bytes) {
-        if (bytes >= 32) __builtin_prefetch(code + 1024);
+    PRAGMA(GCC unroll 2) for (const uint8_t *code = codes + start * bytes; code < end; code += bytes) {
+        if (bytes >= 16) __builtin_prefetch(code + 2048);
         uint32_t distance = hamming(query, code, bytes);
         if (__builtin_expect(distance >= limit, 1)) continue;
         size_t row = (size_t)(code - codes) / bytes;

@@ -161,7 +161,16 @@ class Encoder(ABC):
                 "learned from data, so call train(x) first"
             )
 
+    def _try_codes(self, x: Vectors) -> Array | None:
+        """The codes of a few good float32 rows with almost no overhead; else None."""
+        if len(self._stages) != 1:
+            return None
+        return self._stages[0].plan.try_codes(x, self._single_call_rows)
+
     def _codes(self, rows: Rows) -> Array:
+        codes = self._try_codes(rows.data)
+        if codes is not None:
+            return codes
         codes = np.empty((rows.n, (self._nbits + 7) // 8), np.uint8)
         self._fill(rows, codes, None)
         return codes

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _checks, _kernels
 from .._kernels import PANEL
+from .._memory import aligned_zeros
 from .._parallel import spans
 from .._types import Array, Arrays
 
@@ -97,7 +98,7 @@ class Dense(Projection):
         return {"panels": (np.float32, (padded(self.nbits) // PANEL, self.d, PANEL))}
 
     def pack(self, blocks: Iterator[Array]) -> tuple[Arrays, Array]:
-        panels = np.zeros(self.layout()["panels"][1], np.float32)
+        panels = aligned_zeros(self.layout()["panels"][1], np.float32)
         lengths, start = [], 0
         for rows in blocks:
             bits = np.arange(start, start + len(rows))
@@ -166,25 +167,30 @@ class Frame(Dense):
 
 
 class Hadamard(Projection):
-    """Like Frame, with a rotation made of random signs and Walsh-Hadamard transforms."""
+    """Like Frame, with a rotation made of random butterflies and Walsh-Hadamard transforms."""
 
     def __init__(self, d: int, nbits: int) -> None:
         super().__init__(d, nbits)
         self.size = self.rotation_size = max(d, nbits)
         self.span = 1 << self.size.bit_length() - 1
-        self.transforms = _kernels.HADAMARD_ROUNDS * (1 if self.size == self.span else 2)
+        # Two rounds make any row's outputs Gaussian. Overlapping spans take three rounds of two
+        # transforms to spread a row's energy evenly as well.
+        self.transforms = 2 if self.size == self.span else 6
 
     def layout(self) -> Layout:
-        return {"multipliers": (np.float32, (self.transforms, self.span))}
+        return {"multipliers": (np.float32, (self.transforms, 2, self.span))}
 
     def sample(self, rng: np.random.Generator) -> tuple[Arrays, Array]:
-        shape = (self.transforms, self.span)
-        multipliers = (2 * rng.integers(0, 2, shape, np.int8) - 1).astype(np.float32)
-        # With exact signs, one-hot and constant rows land on a lattice, and their exact zeros
-        # would all become 1 bits. A tiny jitter breaks those ties evenly.
-        multipliers *= 1 + (rng.random(shape, np.float32) - 0.5) / 2**14
-        multipliers /= math.sqrt(self.span)
-        return {"multipliers": multipliers}, np.full(self.nbits, math.sqrt(self.d / self.size))
+        """Output i of a random butterfly is m[0, i] x[i & ~4] + m[1, i] x[i | 4]."""
+        multipliers = aligned_zeros((self.transforms, 2, self.span // 8, 2, 4), np.float32)
+        for of_low, of_high in multipliers:
+            angles = rng.uniform(0, math.tau, (self.span // 8, 4))
+            mirror = rng.choice([-1, 1], angles.shape)
+            of_low[:, 0], of_high[:, 0] = np.cos(angles), np.sin(angles)
+            of_low[:, 1], of_high[:, 1] = -mirror * of_high[:, 0], mirror * of_low[:, 0]
+        multipliers *= math.sqrt(2 / self.span)  # the other butterflies each double the energy
+        arrays: Arrays = {"multipliers": multipliers.reshape(self.transforms, 2, self.span)}
+        return arrays, np.full(self.nbits, math.sqrt(self.d / self.size))
 
     def attach(self, plan: _kernels.Plan, arrays: Arrays) -> None:
         plan.use_hadamard(arrays["multipliers"])
@@ -241,7 +247,7 @@ def named_projection(name: str, d: int, nbits: int, batch_size: int | None = Non
         return Dense(d, nbits)
     if name == "orthogonal":
         return Orthogonal(d, nbits, batch_size)
-    # In few dimensions, signs and butterflies reach too few rotations; a frame is as fast there.
+    # In few dimensions, butterflies reach too few rotations; a frame is as fast there.
     if name == "hadamard" and max(d, nbits) >= _kernels.HADAMARD_MIN_SIZE:
         return Hadamard(d, nbits)
     return Frame(d, nbits)

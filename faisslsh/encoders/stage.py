@@ -8,7 +8,7 @@ from .._types import Array, Arrays
 from .projections import Projection, largest
 
 _BLOCK_COST = 2**25  # a millisecond or two: long enough to hide Python, short enough to share
-_KERNEL_BLOCK_ROWS = 96
+_KERNEL_BLOCK_ROWS = 192
 _BYTES_FOR_COPIES = 2**24  # converted input, over all threads
 
 

@@ -27,9 +27,9 @@ class Contents(NamedTuple):
         return cls(backend, IdMap(), VectorStore.of(np.empty((0, d), dtype)) if dtype else None)
 
     def check_intact(self) -> None:
-        if self.backend.index.ntotal != self.ids.rows:
+        if self.backend.count() != self.ids.rows:
             raise ValueError(
-                f"binary_index was changed directly: it holds {self.backend.index.ntotal:,} codes "
+                f"binary_index was changed directly: it holds {self.backend.count():,} codes "
                 f"and this index knows {self.ids.rows:,}; add and remove through the Index, or "
                 "reset() it"
             )

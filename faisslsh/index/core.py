@@ -17,7 +17,7 @@ from .backends import make_backend
 from .backends.ivf import IVF
 from .contents import Contents
 from .ids import MAX_ID, as_ids
-from .search import CANDIDATES_PER_K, search
+from .search import CANDIDATES_PER_K, SMALL_K, search
 from .spec import RERANKS, format_spec
 from .tuning_report import Tuning
 from .turns import Ticket, Turns
@@ -210,6 +210,14 @@ class Index:
         k = _checks.integer("k", k, 1, _checks.MAX_K)
         if candidates is not None:
             candidates = _checks.integer("candidates", candidates, 1, _checks.MAX_K)
+        if self._rerank is None and allow is None and k <= SMALL_K:
+            # On a small index the layers below would take longer than the scan.
+            codes = self._encoder._try_codes(x)
+            if codes is not None and len(codes):
+                with (ticket := Ticket()):
+                    backend, ids, _ = self._contents_to_read(ticket)
+                    distances, rows = backend.search(codes, k, ids.alive)
+                    return distances, ids.ids_of(rows)
         fetch = (
             max(k, candidates or self._candidates or CANDIDATES_PER_K * k) if self._rerank else k
         )
@@ -270,9 +278,10 @@ class Index:
             yield self._contents
 
     def _contents_to_read(self, ticket: Ticket) -> Contents:
-        self._require_trained()
         self._backend_use.share(ticket)
         contents = self._contents
+        if not contents.ids.rows:
+            self._require_trained()
         contents.check_intact()
         return contents
 

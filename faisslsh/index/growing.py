@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
+from .._memory import aligned_zeros
 from .._types import Array
 
 
@@ -21,6 +20,7 @@ class Growing(NamedTuple):
         """A version with `count` more rows, still to be filled. Amortized O(count)."""
         size, buffer = len(self.values), self.buffer
         if size + count > len(buffer):
-            buffer = np.empty((max(size + count, size * 3 // 2), *buffer.shape[1:]), buffer.dtype)
+            capacity = max(size + count, size * 3 // 2)
+            buffer = aligned_zeros((capacity, *buffer.shape[1:]), buffer.dtype)
             buffer[:size] = self.values
         return Growing(buffer[: size + count], buffer)

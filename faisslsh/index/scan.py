@@ -15,7 +15,7 @@ _SLICED_MIN_ROWS = 1024
 _SLICED_ROWS_PER_K = 16  # with fewer, most rows reach the top k for a while and slicing only adds
 _MAX_GROUP = 1024  # queries that share one pass over the codes
 _GROUP_BYTES = 2**25
-_SHARED_PASS_MIN_QUERIES = 64  # with fewer for each thread, threads split the codes instead
+_SPLIT_ROWS_PER_K = 1000
 _THREAD_MIN_WORK = 2**21  # work is counted in bytes of code times queries
 _STEP_WORK = 2**30  # between two chances to stop: tens of milliseconds
 _GATHER_BELOW = 1 / 16  # the share of allowed rows under which copying them out is faster
@@ -42,8 +42,8 @@ class RowFilter(NamedTuple):
         return np.asarray((rows >= 0) & (self.bits[rows >> 3] >> (rows & 7) & 1 > 0))
 
 
-def empty_results(nq: int, k: int) -> Results:
-    return np.empty((nq, k), np.float32), np.empty((nq, k), np.int64)
+def empty_results(*shape: int) -> Results:
+    return np.empty(shape, np.float32), np.empty(shape, np.int64)
 
 
 def missing_results(nq: int, k: int, worst: float | np.float32 = MISSING_HAMMING) -> Results:
@@ -64,7 +64,7 @@ def _is_sliced(nq: int, rows: int, k: int) -> bool:
 
 
 def nearest_codes(codes: Array, queries: Array, k: int, only: RowFilter | None = None) -> Results:
-    """Each query's k nearest codes; ties go to the lower row. Needs a query and a code."""
+    """Each query's k nearest codes; ties go to the lower row. Needs at least one query."""
     (n, code_size), nq = codes.shape, len(queries)
     if only is not None and 0 < only.allowed < _GATHER_BELOW * n:
         chosen = only.rows()
@@ -72,34 +72,41 @@ def nearest_codes(codes: Array, queries: Array, k: int, only: RowFilter | None =
         return distances, np.where(rows < 0, -1, chosen[rows])
     bits = None if only is None else only.bits
     work = nq * n * (code_size + 8)
-    group = max(1, min(_MAX_GROUP, _GROUP_BYTES // (96 * code_size + 16 * k)))
-    if work < _THREAD_MIN_WORK and nq <= group:
-        results = empty_results(nq, k)
-        scan = _kernels.Scan(queries, k, n, _is_sliced(nq, n, k))
-        scan.feed(codes, 0, n, bits)
-        scan.finish(*results)
-        return results
+    if work < _THREAD_MIN_WORK and (nq == 1 or nq <= _group_size(code_size, k)):
+        scan = _kernels.Scan(codes, queries, bits, k, n, nq > 1 and _is_sliced(nq, n, k))
+        scan.feed(0, n)
+        return scan.finish()
+    return _scan_in_parts(codes, queries, k, bits, work)
 
+
+def _group_size(code_size: int, k: int) -> int:
+    return max(1, min(_MAX_GROUP, _GROUP_BYTES // (96 * code_size + 16 * k)))
+
+
+def _scan_in_parts(codes: Array, queries: Array, k: int, bits: Array | None, work: int) -> Results:
+    (n, code_size), nq = codes.shape, len(queries)
+    group = _group_size(code_size, k)
     threads = max(1, min(_parallel.thread_count(), 2 * work // _THREAD_MIN_WORK))
-    if nq >= threads * _SHARED_PASS_MIN_QUERIES or n < threads * _SLICED_ROWS_PER_K * k:
+    # Splitting the queries repeats the transposes and shortens the chains; splitting the codes
+    # repeats the filling of each top k.
+    if nq >= threads * group or n < threads * k * min(_SPLIT_ROWS_PER_K, 8 * nq):
         groups = _parallel.even_spans(nq, threads * -(-nq // (threads * group)))
         parts = [slice(0, n)]
     else:
         groups = _parallel.even_spans(nq, -(-nq // group))
         parts = _parallel.even_spans(n, threads, _BLOCK_ROWS)
-    found = [empty_results(nq, k) for _ in parts]
+    distances, rows = empty_results(len(parts), nq, k)
 
-    def search(item: tuple[slice, slice, Results]) -> Iterator[None]:
-        asked, part, (distances, rows) = item
+    def search(item: tuple[slice, int]) -> Iterator[None]:
+        asked, number = item
+        part = parts[number]
         count, size = asked.stop - asked.start, part.stop - part.start
-        scan = _kernels.Scan(queries[asked], k, size, _is_sliced(count, size, k))
+        scan = _kernels.Scan(codes, queries[asked], bits, k, size, _is_sliced(count, size, k))
         step = _BLOCK_ROWS * max(1, _STEP_WORK // (_BLOCK_ROWS * (count + 4) * (code_size + 8)))
         for start in range(part.start, part.stop, step):
-            scan.feed(codes, start, min(start + step, part.stop), bits)
+            scan.feed(start, min(start + step, part.stop))
             yield
-        scan.finish(distances[asked], rows[asked])
+        distances[number, asked], rows[number, asked] = scan.finish()
 
-    _parallel.run(search, [(g, *pair) for g in groups for pair in zip(parts, found, strict=True)])
-    if len(found) == 1:
-        return found[0]
-    return best_of(np.hstack([d for d, _ in found]), np.hstack([r for _, r in found]), k)
+    _parallel.run(search, [(asked, number) for asked in groups for number in range(len(parts))])
+    return (distances[0], rows[0]) if len(parts) == 1 else _kernels.merge_parts(distances, rows)

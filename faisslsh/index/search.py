@@ -12,6 +12,7 @@ from .scan import MISSING_HAMMING, RowFilter, empty_results, missing_results
 from .vectors import rerank_rows
 
 CANDIDATES_PER_K = 10
+SMALL_K = 256
 _VALUES_A_BATCH = 2**23  # bounds the memory of a search, however many queries it has
 _RERANK_VALUES_A_TASK = 2**20
 
@@ -32,21 +33,18 @@ def search(
     only: RowFilter | None,
 ) -> Results:
     """k results for each query, out of its `candidates` nearest codes."""
-    available = contents.ids.rows if only is None else only.allowed
-    found, candidates = min(k, available), min(candidates, available)
-    step = max(
-        1, _VALUES_A_BATCH // (candidates + (encoder.d + encoder.nbits if rerank else 0) + 1)
-    )
+    found = k
+    if candidates > SMALL_K:  # past the rows there are, results would only be padding
+        available = max(SMALL_K, contents.ids.rows if only is None else only.allowed)
+        found, candidates = min(k, available), min(candidates, available)
+    step = _VALUES_A_BATCH // (candidates + encoder._nbits + (encoder._d if rerank else 0)) or 1
     if found == k and 0 < queries.n <= step:
         return _search_batch(encoder, contents, rerank, queries, k, candidates, only)
     distances, ids = missing_results(queries.n, k, _worst_distance(encoder, rerank))
     for span in _parallel.even_spans(queries.n, max(1, -(-queries.n // step))):
-        if found:
-            distances[span, :found], ids[span, :found] = _search_batch(
-                encoder, contents, rerank, queries[span], found, candidates, only
-            )
-        else:
-            encoder._codes(queries[span])  # bad queries are refused by an empty index too
+        distances[span, :found], ids[span, :found] = _search_batch(
+            encoder, contents, rerank, queries[span], found, candidates, only
+        )
     return distances, ids
 
 

@@ -19,10 +19,22 @@ _NARROW_SHARE = 1 / 16
 _NARROW_ROWS = 4096
 
 
-def view(vector: Any) -> Array:
-    """A faiss vector's memory, valid until the vector changes or its owner is freed."""
-    size = vector.size()
-    return np.asarray(faiss.rev_swig_ptr(vector.data(), size) if size else np.empty(0, np.uint8))
+class StoredCodes:
+    """The memory of a faiss.IndexBinaryFlat as an array, valid until that index changes."""
+
+    def __init__(self, flat: Any) -> None:
+        self.flat, self._vector = flat, flat.xb
+        self._address = 0
+        self.last_seen = np.empty((0, flat.code_size), np.uint8)
+
+    def array(self) -> Array:
+        size, pointer, array = self._vector.size(), self._vector.data(), self.last_seen
+        if not size:
+            array = self.last_seen = np.empty((0, array.shape[1]), np.uint8)
+        elif size != array.size or int(pointer) != self._address:
+            array = self.last_seen = faiss.rev_swig_ptr(pointer, size).reshape(-1, array.shape[1])
+            self._address = int(pointer)
+        return array
 
 
 class Backend(ABC):
@@ -30,7 +42,7 @@ class Backend(ABC):
 
     setting: ClassVar[str | None] = None  # the name of its search setting
     index: Any  # the faiss.IndexBinary
-    flat: Any  # the faiss.IndexBinaryFlat with the codes in row order
+    stored: StoredCodes  # all codes, in row order
 
     def __init__(self, nbits: int, *sizes: int) -> None:
         self.nbits, self.sizes = nbits, sizes
@@ -45,7 +57,11 @@ class Backend(ABC):
         return True
 
     def codes(self) -> Array:
-        return view(self.flat.xb).reshape(-1, self.code_size)
+        return self.stored.array()
+
+    def count(self) -> int:
+        """The rows that faiss holds now. Every search asks this first."""
+        return int(self.index.ntotal)
 
     def add(self, codes: Array) -> None:
         self.index.add(codes)
@@ -84,7 +100,15 @@ class Backend(ABC):
         return self.code_size
 
     def search(self, queries: Array, k: int, only: RowFilter | None) -> Results:
-        """The k nearest rows that `only` accepts. k is at most their number."""
+        """The k nearest rows that `only` accepts, padded if there are fewer."""
+        available = self.index.ntotal if only is None else only.allowed
+        if k > available:
+            distances, rows = missing_results(len(queries), k)
+            if available:
+                distances[:, :available], rows[:, :available] = self.search(
+                    queries, available, only
+                )
+            return distances, rows
         if only is None:
             return self._ask_faiss(queries, k)
         if only.requested and only.allowed <= max(_NARROW_SHARE * only.size, _NARROW_ROWS):

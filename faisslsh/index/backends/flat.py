@@ -7,7 +7,7 @@ import faiss
 from ... import _kernels
 from ..._types import Array, Results
 from ..scan import RowFilter, nearest_codes
-from .base import Backend
+from .base import Backend, StoredCodes
 
 _X86 = platform.machine() == "x86_64"
 _FEW_QUERIES = 3
@@ -16,11 +16,16 @@ _FEW_QUERIES = 3
 class Flat(Backend):
     def __init__(self, nbits: int) -> None:
         super().__init__(nbits)
-        self.index = self.flat = faiss.IndexBinaryFlat(8 * self.code_size)
+        self.index = faiss.IndexBinaryFlat(8 * self.code_size)
+        self.stored = StoredCodes(self.index)
 
     @property
     def name(self) -> str:
         return "Flat"
+
+    def count(self) -> int:
+        # This also refreshes last_seen, which spares a search two more calls into faiss.
+        return len(self.stored.array())
 
     def search(self, queries: Array, k: int, only: RowFilter | None) -> Results:
         # The x86 baseline has no popcount instruction, which a few queries depend on.
@@ -30,5 +35,5 @@ class Flat(Backend):
             and len(queries) <= _FEW_QUERIES
             and _kernels.level() == "baseline"
         ):
-            return self._ask_faiss(queries, k)
-        return nearest_codes(self.codes(), queries, k, only)
+            return super().search(queries, k, None)
+        return nearest_codes(self.stored.last_seen, queries, k, only)

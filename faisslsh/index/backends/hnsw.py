@@ -8,7 +8,7 @@ import numpy as np
 from ... import _checks, _parallel, storage
 from ..._types import Array, Arrays
 from ..scan import RowFilter
-from .base import Backend
+from .base import Backend, StoredCodes
 
 MAX_LINKS = 512
 MAX_EF_SEARCH = 2**20
@@ -21,7 +21,7 @@ class HNSW(Backend):
         super().__init__(nbits, links)
         self.links = _checks.integer("HNSW's number of links", links, 2, MAX_LINKS)
         self.index = faiss.IndexBinaryHNSW(8 * self.code_size, links)
-        self.flat = faiss.downcast_IndexBinary(self.index.storage)
+        self.stored = StoredCodes(faiss.downcast_IndexBinary(self.index.storage))
 
     @property
     def name(self) -> str:
@@ -68,7 +68,7 @@ class HNSW(Backend):
                 linked = neighbors[starts[span, None] + np.arange(slots[level], slots[level + 1])]
                 if (levels[linked[linked >= 0]] <= level).any():
                     raise ValueError("its graph links to a row that is not on the link's level")
-        self.flat.add(codes)
+        self.stored.flat.add(codes)
         faiss.copy_array_to_vector(levels, graph.levels)
         faiss.copy_array_to_vector(offsets.astype(np.uint64), graph.offsets)
         faiss.copy_array_to_vector(neighbors, graph.neighbors)

@@ -9,7 +9,7 @@ from ... import _checks, _parallel, storage
 from ..._types import Array, Arrays
 from ..growing import Growing
 from ..scan import nearest_codes
-from .base import Backend, view
+from .base import Backend, StoredCodes
 
 MAX_LISTS = 2**20
 TRAINING_ROWS_A_LIST = 48
@@ -46,7 +46,7 @@ class IVF(Backend):
         self.lists = _checks.integer("IVF's number of lists", lists, 1, MAX_LISTS)
         self.quantizer = faiss.IndexBinaryFlat(8 * self.code_size)
         self.index = faiss.IndexBinaryIVF(self.quantizer, 8 * self.code_size, lists)
-        self.flat = faiss.IndexBinaryFlat(8 * self.code_size)
+        self.stored = StoredCodes(faiss.IndexBinaryFlat(8 * self.code_size))
         self.owners = Growing.of(np.empty(0, np.int32))  # each row's list
 
     @property
@@ -61,7 +61,7 @@ class IVF(Backend):
         return _checks.integer("nprobe", value, 1, self.lists)
 
     def centroids(self) -> Array:
-        return view(self.quantizer.xb).reshape(-1, self.code_size)
+        return StoredCodes(self.quantizer).array()
 
     def _set_centroids(self, centroids: Array) -> None:
         self.quantizer.add(centroids)
@@ -92,8 +92,8 @@ class IVF(Backend):
     def _add_to_lists(self, codes: Array, owners: Array) -> None:
         codes, owners = np.ascontiguousarray(codes), np.ascontiguousarray(owners, np.int64)
         self.owners = self.owners.extended(len(codes))
-        self.owners.values[self.flat.ntotal :] = owners
-        self.flat.add(codes)
+        self.owners.values[self.stored.flat.ntotal :] = owners
+        self.stored.flat.add(codes)
         if len(codes):
             with _parallel.serial_faiss():
                 self.index.add_core(len(codes), faiss.swig_ptr(codes), None, faiss.swig_ptr(owners))

@@ -6,7 +6,7 @@ from typing import Any
 import faiss
 
 from ... import _checks
-from .base import Backend
+from .base import Backend, StoredCodes
 
 MAX_PROBES = 1_000_000
 MAX_TABLES = 4096
@@ -29,7 +29,7 @@ class MultiHash(Backend):
                 f"MultiHash{tables}x{bits} needs {tables * bits} bits, but the codes have {nbits}"
             )
         self.index = faiss.IndexBinaryMultiHash(8 * self.code_size, tables, bits)
-        self.flat = self.index.storage
+        self.stored = StoredCodes(self.index.storage)
 
     @property
     def name(self) -> str:
