@@ -51,6 +51,8 @@ class DelimitedFile(TextReader[Row]):
         if not self.used_width <= len(cells) <= self.width or "".join(spare).strip():
             needed = self.used_width - len(self.blank) * (len(cells) == self.used_width)
             cause = f"it has {len(cells):,} cells, but {needed:,} are needed, as in other rows"
+            if len(cells) == 1:
+                cause += f"; it reads {quoted(cells[0])}"
             if not batch.rows[at]:
                 cause += f"; if it is a title, set {option('skip_rows', batch.lines[at])}"
             raise batch.error(at, cause)

@@ -1,6 +1,7 @@
 """JSON Lines: on each line a list of numbers, or an object that holds one."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from .base import Array, quoted, refuse_columns
 from .columns import Column, choose_columns
-from .numerals import narrowed
+from .numerals import is_number, narrowed
 from .options import NO_IDS, ReadOptions, option
 from .text import Batch, TextReader, filled_lines, head, no_vectors
 
@@ -18,7 +19,11 @@ _NUMBER_TYPES = {int, float}
 
 
 def _is_vector(value: Any) -> bool:
-    return isinstance(value, list) and any(type(item) in _NUMBER_TYPES for item in value)
+    """Decimals in quotes count, so that they are reported as the fault they are."""
+    return isinstance(value, list) and any(
+        type(item) in _NUMBER_TYPES or (isinstance(item, str) and "." in item and is_number(item))
+        for item in value
+    )
 
 
 def _float32(rows: list[Any]) -> Array | None:
@@ -35,6 +40,10 @@ class JsonLinesFile(TextReader[str]):
             raise no_vectors(path)
         lines = [line for line, _ in numbered]
         batch = Batch(path, [text for _, text in numbered], lines, range(len(lines)))
+        if re.match(r"\s*\[\s*([\[{]|$)", batch.records[0]):
+            raise batch.error(
+                0, "it starts one JSON array of rows; save one row a line (JSON Lines)"
+            )
         self.key: str | None = None
         if isinstance(self._parse(batch, 0), dict):
             # Later rows count too, so that a gap in the first is reported as one.

@@ -98,7 +98,8 @@ def _delimiter(path: Path, options: ReadOptions) -> str:
             if len(cells) > 1 or kinds == ["list"] or delimiter == ",":
                 values = (c for c, kind in zip(cells, kinds, strict=True) if kind in _VALUES)
                 score += sum(len(cell) + 1 for cell in values)
-        scores[delimiter] = score
+        # Spaces also split cells that are text or faulty, so they must win by a margin.
+        scores[delimiter] = score * (0.6 if delimiter == " " else 1)
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
 
 
@@ -135,7 +136,7 @@ def _split_header(
         data = lines[lines.index(names) + 1 :]
         if options.header is False:
             return None, [names, *data]
-        has_units = data and len(valued) > 1 and data[0] in candidates
+        has_units = data and len(valued) > 1 and _is_units(data[0], names, valued)
         return names, data[1:] if has_units else data
     above = list(takewhile(lambda line: not is_data(line), lines))
     data = lines[len(above) :]
@@ -146,6 +147,18 @@ def _split_header(
     if above and data and above[-1].filled() > 1 and data[0].number == above[-1].number + 1:
         raise _misfit(path, above[-1], width)
     return None, data
+
+
+def _is_units(line: _Line, names: _Line, valued: list[int]) -> bool:
+    """No value anywhere, and either no id or short words over two or more columns of values."""
+    if line.values():
+        return False
+    under = zip(names.cells, line.cells, strict=False)
+    if any(id_rank(name) is not None and not cell for name, cell in under):
+        return True
+    cells = [(line.cells[at], line.kinds[at]) for at in valued if at < len(line.cells)]
+    words = [cell for cell, kind in cells if kind == "word"]
+    return len(words) > 1 and max(map(len, words)) <= 8
 
 
 def _fullness(line: _Line) -> tuple[bool, int]:
@@ -163,7 +176,9 @@ def _is_numbered_header(path: Path, data: list[_Line]) -> bool:
         return False
     from_zero, from_one = (numbers == [str(at + i) for at in range(len(numbers))] for i in (0, 1))
     names_ids = any(id_rank(cell) is not None for cell in first.cells) or (
-        not first.cells[0] and any(line.cells[0] for line in rest)
+        not first.cells[0]
+        and any(line.cells[0] for line in rest)
+        and all(line.kinds[0] == "word" or line.cells[0].isdigit() for line in rest)
     )
     fractions = any(
         kind == "list" or (kind == "number" and not cell.lstrip("-").isdigit())

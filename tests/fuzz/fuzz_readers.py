@@ -50,6 +50,13 @@ OPTIONS = [
     {"skip_rows": 1, "header": True},
     {"column": "1", "id_column": "0"},
 ]
+# Coverage cannot see into regular expressions, so the mutator is given what they look for.
+TOKENS = [
+    *',;\t|\n\r"[]{}#\ufeff−\xa0²٣\0',
+    *("id", "label", "Total", "sep=", "# ", "0,1,2,3", "007", "nan", "n/a", "null", "true", "..."),
+    *("1e999", "-1e308", "1,234", "9" * 20, "[1 2]", "np.float32(1)", "\\ud800", '"id":', '"v":'),
+    *("True", "(0,)", "(3, 0)", "(1, 16777216)", "<U0", "|S3", "|O", "|b1", ">f2", "<f16", "<M8"),
+]
 
 
 def saved(save, *arrays, **named):
@@ -138,7 +145,8 @@ def run_one(folder, data):
     name, content = wrapped(name, wrapping, data[3:])
     path = folder / name
     path.write_bytes(content)
-    tracemalloc.start()  # sees NumPy's allocations too, even those never touched
+    before = tracemalloc.get_traced_memory()[0]
+    tracemalloc.reset_peak()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
@@ -146,8 +154,8 @@ def run_one(folder, data):
     except FileError as error:
         assert str(error).startswith(str(path)) and len(str(error).encode()) < 3000
     finally:
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        path.unlink()
+    peak = tracemalloc.get_traced_memory()[1] - before
     assert peak < MAX_ALLOCATION, f"{len(content)} bytes made the reader allocate {peak:,}"
 
 
@@ -163,13 +171,16 @@ def main():
     inputs, scratch, failures = (home / name for name in ("inputs", "scratch", "failures"))
     for folder in (inputs, scratch, failures):
         folder.mkdir(parents=True, exist_ok=True)
+    tracemalloc.start()  # sees NumPy's allocations too, even those never touched
     if arguments.replay:
         run_one(scratch, arguments.replay.read_bytes())
         return
     for number, seed in enumerate(seeds()):
         (inputs / f"seed-{number}").write_bytes(seed)
     flags = [f"-max_total_time={arguments.seconds}", "-timeout=10", "-max_len=4096"]
-    flags += [f"-artifact_prefix={failures}/", "-print_final_stats=1"]
+    spelled = ("".join(f"\\x{byte:02x}" for byte in token.encode()) for token in TOKENS)
+    (home / "tokens").write_text("".join(f'"{token}"\n' for token in spelled))
+    flags += [f"-dict={home / 'tokens'}", f"-artifact_prefix={failures}/", "-print_final_stats=1"]
     atheris.Setup([sys.argv[0], *flags, str(inputs)], partial(run_one, scratch))
     atheris.Fuzz()
 

@@ -128,7 +128,7 @@ LIES = {
     "rows.idx.gz": gzip.compress(struct.pack(">IIII", 0x803, 2**32 - 1, 28, 28)),
     "rows.vec": b"999999999999 2\na 0.5 0.5\n",
     "wide.vec": b"1 16000000\na 0.5 0.5\n",
-    "deep.jsonl": b"[" * 100_000,
+    "deep.jsonl": b"[1," * 100_000,
 }
 
 
@@ -137,7 +137,9 @@ def test_absurd_sizes_allocate_nothing(tmp_path, name):
     assert peak_while_refusing(write(tmp_path / name, LIES[name]), name) < 2**21
 
 
-@pytest.mark.parametrize("name", ["a.npz", "a.bvecs.gz", "a.csv.gz", "line.csv.gz", "a.h5"])
+@pytest.mark.parametrize(
+    "name", ["a.npz", "a.bvecs.gz", "a.csv.gz", "line.csv.gz", "a.h5", "a.parquet"]
+)
 def test_compression_bombs_are_refused(tmp_path, name, monkeypatch):
     monkeypatch.setattr(base, "ALWAYS_ALLOWED_BYTES", 2**20)
     monkeypatch.setattr(base, "BLOCK_BYTES", 2**18)
@@ -145,6 +147,8 @@ def test_compression_bombs_are_refused(tmp_path, name, monkeypatch):
     if name == "a.h5":
         with h5py.File(path, "w") as file:
             file.create_dataset("x", (10**12, 128), "f4", chunks=(1024, 128))
+    elif name == "a.parquet":
+        writers.parquet(path, v=[np.zeros(size // 16, np.float32)])
     elif name == "a.npz":
         write(path, zipped(npy_header((size // 512, 128)) + bytes(size)))
     else:
