@@ -2,7 +2,7 @@
 """Bindings to the C kernels. They check every shape and index that a kernel relies on."""
 
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t
 
 cimport kernels as c
 cimport numpy as cnp

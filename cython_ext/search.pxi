@@ -62,7 +62,7 @@ cdef class Scan:
 
 
 def merge_parts(const float[:, :, ::1] distances, const int64_t[:, :, ::1] rows):
-    """One top k from sorted (parts, nq, k) results. Ties go to the earlier part."""
+    """One top k from (parts, nq, k) Hamming results, each sorted by (distance, row)."""
     cdef Py_ssize_t parts = rows.shape[0], nq = rows.shape[1], k = rows.shape[2]
     require(
         0 < parts == distances.shape[0] and distances.shape[1] == nq and distances.shape[2] == k,
@@ -70,20 +70,22 @@ def merge_parts(const float[:, :, ::1] distances, const int64_t[:, :, ::1] rows)
     )
     merged = new_matrix(nq, k, cnp.NPY_FLOAT32), new_matrix(nq, k, cnp.NPY_INT64)
     cdef float[:, ::1] best_distances = merged[0]
-    cdef int64_t[:, ::1] best_rows = merged[1], heads = cnp.PyArray_ZEROS(
-        2, [nq, parts], cnp.NPY_INT64, 0
-    )
-    cdef Py_ssize_t q, i, part, best
+    cdef int64_t[:, ::1] best_rows = merged[1], heads = new_matrix(1, parts, cnp.NPY_INT64)
+    cdef Py_ssize_t q, i, part, best, at
+    cdef int64_t key, best_key
     with nogil:
         for q in range(nq):
+            heads[:, :] = 0
             for i in range(k):
-                best = 0
-                for part in range(1, parts):
-                    if distances[part, q, heads[q, part]] < distances[best, q, heads[q, best]]:
-                        best = part
-                best_distances[q, i] = distances[best, q, heads[q, best]]
-                best_rows[q, i] = rows[best, q, heads[q, best]]
-                heads[q, best] += 1
+                best, best_key = 0, INT64_MAX
+                for part in range(parts):
+                    at = heads[0, part]
+                    key = (<int64_t>distances[part, q, at] << 31) + rows[part, q, at]
+                    best = part if key < best_key else best
+                    best_key = min(key, best_key)
+                best_distances[q, i] = distances[best, q, heads[0, best]]
+                best_rows[q, i] = rows[best, q, heads[0, best]]
+                heads[0, best] += 1
     return merged
 
 

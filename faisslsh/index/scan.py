@@ -1,5 +1,6 @@
 """Exact Hamming search over an array of codes: picks the kernel and shares out the work."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,7 +18,8 @@ _MAX_GROUP = 1024  # queries that share one pass over the codes
 _GROUP_BYTES = 2**25
 _SPLIT_ROWS_PER_K = 1000
 _THREAD_MIN_WORK = 2**21  # work is counted in bytes of code times queries
-_STEP_WORK = 2**30  # between two chances to stop: tens of milliseconds
+_STEPS_A_PART = 32
+_STEP_WORK = 2**28  # between two chances to stop: tens of milliseconds
 _GATHER_BELOW = 1 / 16  # the share of allowed rows under which copying them out is faster
 _BLOCK_ROWS = 512
 
@@ -90,23 +92,25 @@ def _scan_in_parts(codes: Array, queries: Array, k: int, bits: Array | None, wor
     # Splitting the queries repeats the transposes and shortens the chains; splitting the codes
     # repeats the filling of each top k.
     if nq >= threads * group or n < threads * k * min(_SPLIT_ROWS_PER_K, 8 * nq):
-        groups = _parallel.even_spans(nq, threads * -(-nq // (threads * group)))
-        parts = [slice(0, n)]
+        groups, parts = _parallel.even_spans(nq, threads * -(-nq // (threads * group))), 1
     else:
-        groups = _parallel.even_spans(nq, -(-nq // group))
-        parts = _parallel.even_spans(n, threads, _BLOCK_ROWS)
-    distances, rows = empty_results(len(parts), nq, k)
+        groups, parts = _parallel.even_spans(nq, -(-nq // group)), threads
+    distances, rows = empty_results(parts, nq, k)
+    # The parts of a group draw from one queue of steps, so a slow thread holds nobody up.
+    step_work = max(
+        _THREAD_MIN_WORK, min(_STEP_WORK, work // len(groups) // (parts * _STEPS_A_PART))
+    )
+    step = _BLOCK_ROWS * max(1, step_work // (_BLOCK_ROWS * groups[0].stop * (code_size + 8)))
+    queues = [iter(range(0, n, step)) for _ in groups]
 
-    def search(item: tuple[slice, int]) -> Iterator[None]:
-        asked, number = item
-        part = parts[number]
-        count, size = asked.stop - asked.start, part.stop - part.start
-        scan = _kernels.Scan(codes, queries[asked], bits, k, size, _is_sliced(count, size, k))
-        step = _BLOCK_ROWS * max(1, _STEP_WORK // (_BLOCK_ROWS * (count + 4) * (code_size + 8)))
-        for start in range(part.start, part.stop, step):
-            scan.feed(start, min(start + step, part.stop))
+    def search(item: tuple[int, int]) -> Iterator[None]:
+        number, part = item
+        asked, size = queries[groups[number]], n // parts
+        scan = _kernels.Scan(codes, asked, bits, k, size, _is_sliced(len(asked), size, k))
+        for start in queues[number]:
+            scan.feed(start, min(start + step, n))
             yield
-        distances[number, asked], rows[number, asked] = scan.finish()
+        distances[part, groups[number]], rows[part, groups[number]] = scan.finish()
 
-    _parallel.run(search, [(asked, number) for asked in groups for number in range(len(parts))])
-    return (distances[0], rows[0]) if len(parts) == 1 else _kernels.merge_parts(distances, rows)
+    _parallel.run(search, list(itertools.product(range(len(groups)), range(parts))))
+    return (distances[0], rows[0]) if parts == 1 else _kernels.merge_parts(distances, rows)
