@@ -36,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             parser.error(f"there is no paper or experiment {name!r}; choose from {listed}")
     try:
         import matplotlib  # noqa: F401  (found missing now, not after the first experiment)
-        from threadpoolctl import threadpool_limits
+        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
     except ImportError as error:
         parser.exit(1, f"{error}: pip install matplotlib threadpoolctl\n")
 

@@ -22,17 +22,18 @@ def _srp_mse(x: Array, nbits: int) -> float:
     return float(np.mean(angles * (np.pi - angles)) / nbits)
 
 
-def angles(directory: Path, seeds: int = 100) -> Result:
-    """Figure 3. One draw's error varies widely, hence the many seeds."""
+def angles(directory: Path, seeds: int = 10) -> Result:
+    """Figure 3. With SIFT's few bits one draw's error varies widely, so it gets more seeds."""
     panels = []
     for name in ("sift", "minilm", "mnist"):
         x = subset(name, directory, 200).xb
         d = x.shape[1]
         nbits = min(d, 120) if name == "sift" else d  # the paper's length for SIFT
         versions = {"as given": x, "centred": x - x.mean(axis=0)}
+        draws = range(10 * seeds if name == "sift" else seeds)
         series: Series = {label: {} for label in versions}
         for size in (1, nbits // 8, nbits // 4, nbits // 2, nbits):
-            encoders = (BOLSH(d, nbits, batch_size=size, seed=seed) for seed in range(seeds))
+            encoders = (BOLSH(d, nbits, batch_size=size, seed=seed) for seed in draws)
             errors = np.mean([[angle_mse(e, v) for v in versions.values()] for e in encoders], 0)
             for (label, rows), error in zip(versions.items(), errors, strict=True):
                 series[label][size] = error / _srp_mse(rows, nbits)
@@ -66,7 +67,11 @@ def recall(
         label: {bits: score(partial(make, bits)) for bits in lengths}
         for label, make in methods.items()
     }
-    rotations = {"ITQ (faiss)": ITQ, "ITQ": ProcrustesITQ, "PCA, random rotation": RotatedPCA}
+    rotations: dict[str, Callable[..., Any]] = {
+        "ITQ (faiss)": ITQ,
+        "ITQ": ProcrustesITQ,
+        "PCA, random rotation": RotatedPCA,
+    }
     for label, learned in rotations.items():
         series[label] = {bits: score(partial(learned, bits)) for bits in lengths if bits <= d}
     series["anti-sparse"] = {

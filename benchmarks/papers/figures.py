@@ -40,13 +40,14 @@ def text(result: Result) -> str:
 
 
 def draw(result: Result, path: Path) -> None:
+    from matplotlib import ticker
     from matplotlib.figure import Figure
     from PIL import Image  # comes with matplotlib
 
     count = len(result.panels)
     columns = 2 if count == 4 else min(3, count)
     rows = -(-count // columns)
-    figure = Figure(figsize=(12 if columns == 3 else 10, 3.7 * rows), layout="constrained")
+    figure = Figure(figsize=(12 if columns == 3 else 10, 4.2 * rows), layout="constrained")
     colours: dict[str, str] = {}  # one colour a label, across the panels
     for position, panel in enumerate(result.panels):
         axes = figure.add_subplot(rows, columns, position + 1)
@@ -57,13 +58,23 @@ def draw(result: Result, path: Path) -> None:
             style = "-" if panel.curves else "o-"
             axes.plot(list(points), list(points.values()), style, color=colour, ms=4, label=label)
         axes.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
-        axes.set(**{f"{axis}scale": "log" for axis in panel.log})
+        for name in panel.log:
+            axes.set(**{f"{name}scale": "log"})
+            axis = getattr(axes, f"{name}axis")
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_locator(ticker.NullLocator())
         ticks = np.unique([x for points in panel.series.values() for x in points])
         if not panel.curves and len(ticks) <= 8:
             axes.set_xticks(ticks, [f"{x:.3g}" if x < 100 else f"{x:.0f}" for x in ticks])
-            axes.set_xticks([], minor=True)
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=8)
+        axes.legend(
+            fontsize=8,
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.2),
+            ncols=2 if columns == 3 else 3,
+            frameon=False,
+        )
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png", dpi=85)
     with atomic_write(path) as file:  # a palette makes the file a third of the size

@@ -24,7 +24,7 @@ def recall(
     seeds: int = 3,
 ) -> Result:
     """Figures 3 and 5 on one set. As in the paper, each kernel method gets its best γ."""
-    data = subset(name, directory, 100_000 if name == "sift" else 20_000, unit=True)
+    data = subset(name, directory, 50_000 if name == "sift" else 20_000, unit=True)
     squares, truth = ground_truth(*data, _NEIGHBOURS)
     d, tuned_at = data.d, lengths[-2]
     automatic = 1 / float(np.sqrt(squares[:, RANK - 1]).mean())

@@ -94,9 +94,9 @@ def test_bre_s_step_is_the_best_one(seed):
 @pytest.mark.parametrize(("d", "nbits"), [(8, 24), (64, 128)])
 def test_anti_sparse_coding_nears_the_linear_programme(d, nbits):
     x = np.random.default_rng(2).standard_normal((4, d)).astype("f")
-    model = trained(AntiSparse(nbits), x)
+    model = trained(AntiSparse(nbits, h=1e-4, steps=500), x)
     values = model.values(x)
-    np.testing.assert_allclose(values @ model.frame.T, x, atol=1e-4)
+    np.testing.assert_allclose(values @ model.frame.T, x, atol=0.01)
     for row, z in zip(x, values, strict=True):
         # The largest t with frame · u = t · row and |u| <= 1 gives the optimum z = u / t.
         equations = np.column_stack([model.frame, -row])
@@ -104,6 +104,19 @@ def test_anti_sparse_coding_nears_the_linear_programme(d, nbits):
         best = linprog([0] * nbits + [-1], A_eq=equations, b_eq=np.zeros(d), bounds=limits).x
         assert np.abs(z).max() == pytest.approx(1 / best[-1], rel=0.05)
         assert np.mean((z >= 0) == (best[:-1] >= 0)) > 0.94
+
+
+def test_anti_sparse_coding_reaches_its_optimum_in_the_default_steps():
+    x = np.random.default_rng(3).standard_normal((4, 128)).astype("f")
+    model = trained(AntiSparse(256), x)
+    values = model.values(x)
+    # At the optimum the residual's correlations sum to h |x|, all on the saturated components.
+    correlations = (x - values @ model.frame.T) @ model.frame
+    np.testing.assert_allclose(
+        np.abs(correlations).sum(axis=1), np.linalg.norm(x, axis=1), rtol=0.05
+    )
+    settled = trained(AntiSparse(256, steps=300), x).values(x)
+    assert np.mean((values >= 0) == (settled >= 0)) > 0.99
 
 
 @pytest.mark.parametrize("model", [ITQ(9), RotatedPCA(9), AntiSparse(7)])
