@@ -5,6 +5,7 @@ from ._version import __version__
 from .encoders import BOLSH, SQRFF, SRP, BilinearSIK, BilinearSRP, SignRFF
 from .evaluation import evaluate, ground_truth, recall_at
 from .index import Index, index_factory, load
+from .tuning import build_index
 
 __all__ = [
     "BOLSH",
@@ -15,6 +16,7 @@ __all__ = [
     "Index",
     "SignRFF",
     "__version__",
+    "build_index",
     "evaluate",
     "ground_truth",
     "index_factory",

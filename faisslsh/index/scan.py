@@ -61,7 +61,7 @@ def best_of(distances: Array, rows: Array, k: int) -> Results:
     return (keys >> 32).astype(np.float32), np.where(missing, -1, keys & 0xFFFFFFFF)
 
 
-def _is_sliced(nq: int, rows: int, k: int) -> bool:
+def is_sliced(nq: int, rows: int, k: int) -> bool:
     return nq >= _SLICED_MIN_QUERIES and rows >= max(_SLICED_MIN_ROWS, _SLICED_ROWS_PER_K * k)
 
 
@@ -75,7 +75,7 @@ def nearest_codes(codes: Array, queries: Array, k: int, only: RowFilter | None =
     bits = None if only is None else only.bits
     work = nq * n * (code_size + 8)
     if work < _THREAD_MIN_WORK and (nq == 1 or nq <= _group_size(code_size, k)):
-        scan = _kernels.Scan(codes, queries, bits, k, n, nq > 1 and _is_sliced(nq, n, k))
+        scan = _kernels.Scan(codes, queries, bits, k, n, nq > 1 and is_sliced(nq, n, k))
         scan.feed(0, n)
         return scan.finish()
     return _scan_in_parts(codes, queries, k, bits, work)
@@ -106,7 +106,7 @@ def _scan_in_parts(codes: Array, queries: Array, k: int, bits: Array | None, wor
     def search(item: tuple[int, int]) -> Iterator[None]:
         number, part = item
         asked, size = queries[groups[number]], n // parts
-        scan = _kernels.Scan(codes, asked, bits, k, size, _is_sliced(len(asked), size, k))
+        scan = _kernels.Scan(codes, asked, bits, k, size, is_sliced(len(asked), size, k))
         for start in queues[number]:
             scan.feed(start, min(start + step, n))
             yield

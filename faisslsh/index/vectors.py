@@ -11,7 +11,7 @@ from .._rows import Rows, unit_length
 from .._types import Array
 from .growing import Growing
 
-_FLOAT16_MAX = float(np.nextafter(np.float32(65520), np.float32(0)))  # still rounds to 65,504
+FLOAT16_MAX = float(np.nextafter(np.float32(65520), np.float32(0)))  # still rounds to 65,504
 _BLOCK_BYTES = 2**22
 
 
@@ -20,7 +20,7 @@ def rerank_rows(rows: Rows, metric: str, stored_as: str | None = None) -> Array:
     if metric == "cosine":
         return unit_length(rows.checked())
     if stored_as == "float16":
-        return rows.checked(_FLOAT16_MAX, "float16, as rerank='float16' stores it")
+        return rows.checked(FLOAT16_MAX, "float16, as rerank='float16' stores it")
     return rows.checked(math.sqrt(_checks.FLOAT32_MAX / (8 * rows.d)), "float32 in a distance")
 
 

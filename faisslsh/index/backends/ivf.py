@@ -17,7 +17,7 @@ _ITERATIONS = 8
 _ADD_ROWS = 2**18
 
 
-def _majority_centroids(codes: Array, count: int, rng: np.random.Generator) -> Array:
+def majority_centroids(codes: Array, count: int, rng: np.random.Generator) -> Array:
     """k-means in Hamming space, on our scan. faiss unpacks to floats, which is far slower."""
     centroids = codes[rng.choice(len(codes), count, replace=False)]
     for _ in range(_ITERATIONS):
@@ -34,6 +34,11 @@ def _majority_centroids(codes: Array, count: int, rng: np.random.Generator) -> A
                 2 * ones + np.unpackbits(centroids[owner]) > sizes[owner]
             )
     return np.asarray(centroids)
+
+
+def ivf_bytes_per_row(code_size: int) -> int:
+    """The code in its list and in row order, its row, and its list's number."""
+    return 2 * code_size + 8 + 4
 
 
 class IVF(Backend):
@@ -74,7 +79,7 @@ class IVF(Backend):
 
     def trained(self, codes: Array, rng: np.random.Generator) -> "IVF":
         backend = self.emptied()
-        backend._set_centroids(_majority_centroids(codes, self.lists, rng))
+        backend._set_centroids(majority_centroids(codes, self.lists, rng))
         return backend
 
     def emptied(self) -> "IVF":
@@ -118,4 +123,4 @@ class IVF(Backend):
         self._add_to_lists(codes, owners)
 
     def bytes_per_row(self) -> float:
-        return 2 * self.code_size + 12
+        return ivf_bytes_per_row(self.code_size)

@@ -1,0 +1,1 @@
+"""faisslsh and its peers, timed in the same run. See `python -m benchmarks.speed --help`."""
