@@ -5,6 +5,7 @@ from ._version import __version__
 from .encoders import BOLSH, SQRFF, SRP, BilinearSIK, BilinearSRP, SignRFF
 from .evaluation import evaluate, ground_truth, recall_at
 from .index import Index, index_factory, load
+from .io import read_vectors
 from .tuning import build_index
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "ground_truth",
     "index_factory",
     "load",
+    "read_vectors",
     "recall_at",
     "theory",
 ]

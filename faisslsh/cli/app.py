@@ -1,0 +1,131 @@
+"""The `faisslsh` command: its table of subcommands, and how a run ends."""
+
+import functools
+import inspect
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import faiss
+import typer
+
+from .._version import __version__
+from .demo import demo
+from .terminal import complain, printable, say
+
+_COMMANDS = (demo,)
+# Some versions of typer take this class from click and others have their own.
+_UsageError: Any = typer.BadParameter.__base__
+
+Threads = Annotated[
+    int | None,
+    typer.Option(min=1, max=1024, metavar="N", help="Threads to use. [default: every core]"),
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"faisslsh {__version__}")
+        raise typer.Exit
+
+
+def _start(
+    context: typer.Context,
+    threads: Threads = None,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Build, search and evaluate binary hash indexes of vector files.
+
+    \b
+    Examples:
+      faisslsh demo
+      faisslsh build vectors.npy -o vectors.lsh
+      faisslsh search vectors.lsh queries.npy -k 5
+    """
+    if threads:
+        faiss.omp_set_num_threads(threads)
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def _as_command(function: Callable[..., None]) -> Callable[..., None]:
+    """Lets --threads also follow the subcommand, and sees a closed pipe before typer does."""
+
+    @functools.wraps(function)
+    def command(*, threads: int | None, **arguments: Any) -> None:
+        if threads:
+            faiss.omp_set_num_threads(threads)
+        try:
+            function(**arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            _discard_stdout()
+            raise typer.Exit(128 + signal.SIGPIPE) from None
+
+    parameters = [*inspect.signature(function).parameters.values()]
+    parameters.append(inspect.Parameter("threads", inspect.Parameter.KEYWORD_ONLY, default=None))
+    parameters[-1] = parameters[-1].replace(annotation=Threads)
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {**function.__annotations__, "threads": Threads}
+    return command
+
+
+def _discard_stdout() -> None:
+    """Python would try the unwritten rest again at exit, and print a second error."""
+    with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())
+
+
+def _make_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback(invoke_without_command=True)(_start)
+    for function in _COMMANDS:
+        app.command()(_as_command(function))
+    return app
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    complain("warning: " + " ".join(str(message).split("\n")))
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; use a design that keeps no vectors, or build shards"
+    if isinstance(error, OSError) and error.strerror and error.filename is not None:
+        return f"{printable(error.filename)}: {error.strerror}"
+    return str(error)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs one command and returns its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    threads = faiss.omp_get_max_threads()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            command = typer.main.get_command(_make_app())
+            return int(command.main(arguments, "faisslsh", standalone_mode=False) or 0)
+    except _UsageError as error:
+        path = error.ctx.command_path if error.ctx else "faisslsh"
+        complain(f"error: {printable(error.format_message())} See '{path} --help'.")
+        return 2
+    except (KeyboardInterrupt, typer.Abort):
+        return 128 + signal.SIGINT
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        complain(f"error: {_cause(error)}")
+        return 1
+    finally:
+        faiss.omp_set_num_threads(threads)
