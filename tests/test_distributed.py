@@ -1,0 +1,338 @@
+import json
+import os
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import faisslsh
+from faisslsh.distributed import ShardedIndex, build_shards
+from faisslsh.distributed import search as search_module
+from faisslsh.distributed import shard as shard_module
+from faisslsh.distributed.search import Folder
+from faisslsh.io.options import ReadOptions
+
+D = 8
+SIZES = (40, 1, 0, 300, 59)
+VERSION_1 = Path(__file__).parent / "compatibility" / "shards-v1"
+
+
+@pytest.fixture
+def x():
+    rows = np.random.default_rng(0).normal(size=(sum(SIZES), D)).astype(np.float32)
+    rows[350:370] = rows[:20]  # ties across shards, whatever the rerank
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+@pytest.fixture
+def files(tmp_path, x):
+    paths = [tmp_path / f"part-{at}.npy" for at in range(len(SIZES))]
+    for path, part in zip(paths, np.split(x, np.cumsum(SIZES)[:-1]), strict=True):
+        np.save(path, part)
+    return paths
+
+
+@pytest.fixture
+def folder(tmp_path, files):
+    build_shards(None, files, template(), tmp_path / "shards")
+    return tmp_path / "shards"
+
+
+def template(spec="SRP16", metric="l2"):
+    return faisslsh.index_factory(D, spec, metric)
+
+
+def filled(index, x):
+    index.add(x)
+    return index
+
+
+def assert_same(found, expected):
+    for ours, theirs in zip(found, expected, strict=True):
+        assert ours.dtype == theirs.dtype
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def rebuild(files, folder):
+    """Builds again, and returns how many shards were reused."""
+    calls = []
+    build_shards(None, files, template(), folder, _progress=lambda *call: calls.append(call))
+    assert [call[:2] for call in calls] == [(done, 4) for done in range(5)]
+    return calls[-1][2]
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def write_tables(tmp_path, x, *id_lists):
+    paths, rows = [tmp_path / f"{at}.jsonl" for at in range(len(id_lists))], iter(x.tolist())
+    for path, ids in zip(paths, id_lists, strict=True):
+        path.write_text("".join(json.dumps({"id": i, "vector": next(rows)}) + "\n" for i in ids))
+    return paths
+
+
+def edit_manifest(folder, edit):
+    fields = json.loads((folder / "manifest.json").read_text())
+    edit(fields)
+    (folder / "manifest.json").write_text(json.dumps(fields))
+
+
+@pytest.mark.parametrize("k", [1, 10, 301, 450])
+@pytest.mark.parametrize("metric", ["l2", "ip", "cosine"])
+@pytest.mark.parametrize("spec", ["SRP9", "SRP16,RAsym", "SRP16,RFP16", "SRP16,RFlat"])
+def test_equals_one_index_with_ties_and_padding(tmp_path, files, x, spec, metric, k):
+    empty = template(spec, metric)
+    build_shards(None, files, empty, tmp_path / "shards")
+    sharded = ShardedIndex(tmp_path / "shards")
+    assert (sharded.d, sharded.ntotal, empty.ntotal) == (D, len(x), 0)
+    sharded.candidates = len(x)  # reranking everything is exact too
+    assert_same(sharded.search(x[:30], k), filled(empty, x).search(x[:30], k, candidates=len(x)))
+
+
+def test_reranking_finds_at_least_as_much_as_one_index(tmp_path, files, x):
+    build_shards(None, files, template("SRP16,RFlat"), tmp_path / "shards")
+    sharded = ShardedIndex(tmp_path / "shards").search(x, 5, candidates=8)[0]
+    single = filled(template("SRP16,RFlat"), x).search(x, 5, candidates=8)[0]
+    assert (sharded <= single).all()
+    assert (sharded < single).any()
+
+
+@pytest.mark.parametrize("backend", ["IVF4", "HNSW8", "MultiHash2x8"])
+def test_other_backends_give_true_distances_and_pad_last(tmp_path, files, x, backend):
+    empty = template(f"BOLSH16(center=true),{backend}")
+    empty.train(x)
+    build_shards(None, files, empty, tmp_path / "shards")
+    distances, ids = ShardedIndex(tmp_path / "shards").search(x[:20], 390)
+    bits = empty.encoder.margins(x) >= 0
+    hamming = (bits[:20, None] != bits[ids]).sum(axis=2)
+    np.testing.assert_array_equal(distances, np.where(ids < 0, 2**31, hamming))
+    assert (np.diff(distances) >= 0).all()
+    assert (distances[:, 0] == 0).all()
+
+
+def test_queries_of_any_form_and_in_batches(folder, x, monkeypatch):
+    from scipy.sparse import csr_matrix
+
+    monkeypatch.setattr(search_module, "_RESULTS_A_BATCH", 50)
+    sharded, single = ShardedIndex(folder), filled(template(), x)
+    for queries in (x[:20], x[0], x[:0], x[:7].tolist(), csr_matrix(x[:9])):
+        assert_same(sharded.search(queries, 5), single.search(queries, 5))
+
+
+def test_bad_queries_are_refused(folder, x):
+    sharded = ShardedIndex(folder)
+    with pytest.raises(ValueError, match="k must be"):
+        sharded.search(x, 0)
+    with pytest.raises(ValueError, match="candidates must be"):
+        sharded.search(x, 1, candidates=0)
+    with pytest.raises(ValueError, match="shape"):
+        sharded.search(x[:, :3], 1)
+    x[77, 2] = np.nan
+    with pytest.raises(ValueError, match="row 77 holds NaN"):
+        sharded.search(x, 1)
+
+
+def test_integer_ids_are_used_and_ties_follow_the_files(tmp_path, x):
+    ids = np.random.default_rng(1).permutation(90) * 2**40
+    paths = write_tables(tmp_path, x, *ids.reshape(3, 30).tolist())
+    build_shards(None, paths, template("SRP4"), tmp_path / "shards")
+    single = template("SRP4")
+    single.add_with_ids(x[:90], ids)
+    assert_same(ShardedIndex(tmp_path / "shards").search(x, 95), single.search(x, 95))
+
+
+@pytest.mark.parametrize(
+    ("id_lists", "message"),
+    [
+        ([[1, 2], [2, 3]], r"1.jsonl, row 0: id 2 is also in .*0.jsonl, row 1"),
+        ([[0, 50, 99], [1, 2], [60, 50]], r"2.jsonl, row 1: id 50 is also in .*0.jsonl, row 1"),
+        ([[1], [5, 6, 5]], r"1.jsonl: id 5 is repeated, in rows 0 and 2"),
+        ([[1], [5, -6]], r"1.jsonl: ids must not be negative, got -6 in row 1"),
+    ],
+)
+def test_bad_integer_ids_are_refused(tmp_path, x, id_lists, message):
+    with pytest.raises(ValueError, match=message):
+        build_shards(None, write_tables(tmp_path, x, *id_lists), template(), tmp_path / "shards")
+    with pytest.raises(ValueError, match="unfinished"):
+        ShardedIndex(tmp_path / "shards")
+
+
+def test_text_ids_are_never_dropped_silently(tmp_path, x):
+    paths = write_tables(tmp_path, x, [7, 8], ["a", "b"])
+    with pytest.raises(ValueError, match=r"text ids.*--id-column none"):
+        build_shards(None, paths, template(), tmp_path / "shards")
+    options = ReadOptions(id_column="none")
+    build_shards(None, paths, template(), tmp_path / "shards", _options=options)
+    assert_same(
+        ShardedIndex(tmp_path / "shards").search(x, 4), filled(template(), x[:4]).search(x, 4)
+    )
+
+
+def test_bad_arguments_leave_nothing_behind(tmp_path, files, x):
+    for error, message, arguments in [
+        (TypeError, "client must be", ("tcp://127.0.0.1:1", files, template())),
+        (TypeError, "template must be", (None, files, faisslsh.SRP(D, 8))),
+        (ValueError, "not trained", (None, files, template("SRP8(center=true)"))),
+        (ValueError, "must be empty", (None, files, filled(template(), x))),
+        (ValueError, "template takes 3", (None, files, faisslsh.index_factory(3, "SRP8"))),
+        (ValueError, "no files", (None, [], template())),
+        (FileNotFoundError, "absent", (None, [*files, tmp_path / "absent.npy"], template())),
+    ]:
+        with pytest.raises(error, match=message):
+            build_shards(*arguments, tmp_path / "shards")
+        assert not (tmp_path / "shards").exists()
+
+
+def test_a_failed_build_names_the_row_and_resumes(tmp_path, files, x):
+    good, folder = np.load(files[3]), tmp_path / "shards"
+    np.save(files[3], np.where(np.arange(300)[:, None] == 123, 1e300, good.astype(float)))
+    with pytest.raises(ValueError, match=r"part-3.npy: row 123 holds .* overflow"):
+        build_shards(None, files, template(), folder)
+    with pytest.raises(ValueError, match="unfinished"):
+        ShardedIndex(folder)
+    abandoned = folder / ".shard-00002.flsh.0123456789ab.tmp"
+    abandoned.touch()
+    first = shard_module.stamp(folder / "shard-00000.flsh")
+    np.save(files[3], good)
+    assert rebuild(files, folder) == 2
+    assert shard_module.stamp(folder / "shard-00000.flsh") == first
+    assert not abandoned.exists()
+    assert_same(ShardedIndex(folder).search(x, 9), filled(template(), x).search(x, 9))
+
+
+def test_a_changed_file_is_rebuilt_even_with_its_old_size_and_time(folder, files, x):
+    old, status = ShardedIndex(folder), files[0].stat()
+    x[:40] *= -1
+    np.save(files[0], x[:40])
+    os.utime(files[0], ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert rebuild(files, folder) == 3
+    assert_same(ShardedIndex(folder).search(x, 9), filled(template(), x).search(x, 9))
+    with pytest.raises(ValueError, match=r"shard-00000.*rebuilt"):
+        old.search(x, 9)
+
+
+def test_another_builds_folder_is_refused_and_untouched(folder, files):
+    before = contents(folder)
+    for part, paths, empty, options in [
+        ("template", files, template("SRP16(seed=1)"), None),
+        ("list of files", files[::-1], template(), None),
+        ("list of files", files[:-1], template(), None),
+        ("set of reading options", files, template(), ReadOptions(format="npy")),
+    ]:
+        with pytest.raises(ValueError, match=f"another build, with a different {part}"):
+            build_shards(None, paths, empty, folder, _options=options)
+    assert contents(folder) == before
+    for taken in (folder.parent, files[0]):
+        with pytest.raises(ValueError, match="new or empty folder"):
+            build_shards(None, files, template(), taken)
+
+
+def test_a_build_does_not_write_through_a_link(folder, files, tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    (folder / "shard-00001.flsh").unlink()
+    (folder / "shard-00001.flsh").symlink_to(tmp_path / "notes")
+    with pytest.raises(ValueError, match="is a link"):
+        rebuild(files, folder)
+    assert (tmp_path / "notes").read_text() == "mine"
+
+
+def flip(path):
+    data = bytearray(path.read_bytes())
+    data[-40] ^= 1
+    path.write_bytes(data)
+    os.utime(path, (0, 0))  # else a write within one tick of the clock might go unseen
+
+
+HARMS = {
+    "missing": Path.unlink,
+    "damaged": flip,
+    "truncated": lambda path: path.write_bytes(path.read_bytes()[:-1]),
+    "not the file": lambda path: shutil.copy(path.with_name("shard-00000.flsh"), path),
+}
+
+
+@pytest.mark.parametrize("name", ["shard-00002.flsh", "template.flsh"])
+@pytest.mark.parametrize("message", HARMS)
+def test_harm_is_an_error_that_a_rebuild_repairs(folder, files, x, name, message):
+    before, opened = contents(folder), ShardedIndex(folder)
+    HARMS[message](folder / name)
+    uses = [lambda: ShardedIndex(folder), lambda: Folder.open(folder).verified_bytes()]
+    for use in uses + [lambda: opened.search(x, 1)] * name.startswith("shard"):
+        with pytest.raises(ValueError, match=f"{name} is {message}"):
+            use()
+    assert rebuild(files, folder) == 4 - name.startswith("shard")
+    assert contents(folder) == before
+    assert_same(opened.search(x, 9), filled(template(), x).search(x, 9))
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda m: m.update(version=2), "upgrade faisslsh"),
+        (lambda m: m.update(format="other"), "not a valid"),
+        (lambda m: m.pop("plan"), "lacks 'plan'"),
+        (lambda m: m["shards"].pop(), "3 shards for 4 files"),
+        (lambda m: (m["shards"].pop(), m["plan"]["inputs"].pop()), "not the file"),
+        (lambda m: m["shards"][0].update(rows=41), "not the file"),
+        (lambda m: m["shards"][0].update(rows="40"), "rows must be an integer"),
+        (lambda m: m["shards"][0].update(path="../other.flsh"), "not a valid"),
+        (lambda m: m["plan"].update(ids="integer"), "not the file"),
+    ],
+)
+def test_an_edited_manifest_is_refused(folder, edit, message):
+    edit_manifest(folder, edit)
+    with pytest.raises(ValueError, match=message):
+        ShardedIndex(folder)
+
+
+def test_what_is_no_shard_folder_is_refused(folder, tmp_path):
+    with pytest.raises(FileNotFoundError):
+        ShardedIndex(tmp_path / "absent")
+    with pytest.raises(ValueError, match="not a shard folder"):
+        ShardedIndex(tmp_path)
+    (folder / "manifest.json").write_bytes(b"\xff{")
+    with pytest.raises(ValueError, match=r"manifest\.json is not a valid"):
+        ShardedIndex(folder)
+
+
+def test_a_moved_folder_works_without_its_inputs(folder, files, x, tmp_path):
+    for path in files:
+        path.unlink()
+    moved = folder.rename(tmp_path / "moved")
+    assert_same(ShardedIndex(moved).search(x, 9), filled(template(), x).search(x, 9))
+    assert faisslsh.load(moved / "shard-00002.flsh").ntotal == 300
+
+
+def test_large_shards_keep_vectors_on_disk_and_never_travel(tmp_path, files, x, monkeypatch):
+    monkeypatch.setattr(shard_module, "_MAP_FROM_BYTES", 5000)
+    build_shards(None, files, template("SRP16,RFlat"), tmp_path / "shards")
+    sharded = ShardedIndex(tmp_path / "shards")
+    small, _, large, _ = sharded._shards
+    assert (small.__sizeof__(), large.__sizeof__()) == (40 * (2 + 4 * D), 300 * 2)
+    assert large.index() is large.index()
+    copy = pickle.loads(pickle.dumps(large))
+    assert copy.__sizeof__() == 0
+    assert_same(copy.index().search(x, 3), large.index().search(x, 3))
+
+
+def test_version_1_folder_stays_readable():
+    expected = json.loads((VERSION_1.parent / "shards-v1.json").read_text())
+    distances, ids = ShardedIndex(VERSION_1).search(expected["queries"], 4)
+    assert ids.tolist() == expected["ids"]
+    np.testing.assert_allclose(distances, expected["distances"], rtol=1e-5)
+
+
+def test_local_use_does_not_import_dask(files, tmp_path):
+    script = f"""
+import sys, faisslsh
+from faisslsh.distributed import ShardedIndex, build_shards
+build_shards(None, sys.argv[2:], faisslsh.index_factory({D}, "SRP8"), sys.argv[1])
+ShardedIndex(sys.argv[1]).search([1] * {D}, 1)
+sys.exit("dask" in sys.modules or "distributed" in sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script, tmp_path / "shards", *files], check=True)
