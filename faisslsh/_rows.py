@@ -1,5 +1,6 @@
 """Users' vectors, checked once and handed out as float32 blocks."""
 
+import math
 import numbers
 import sys
 from collections.abc import Iterator
@@ -76,6 +77,25 @@ class Rows:
             self.refuse(row, limit, limit_of)
         return block
 
+    def check(self, limit: float, limit_of: str) -> None:
+        """Like checked, for any number of rows, and leaving sparse ones sparse."""
+        for _, block in self.blocks(dense=False):
+            if not block.sparse:
+                block.checked(limit, limit_of)
+                continue
+            matrix = block.csr()
+            entry = _kernels.first_bad_row(matrix.data[:, None], limit)
+            if entry >= 0:
+                block.refuse(
+                    int(np.searchsorted(matrix.indptr, entry, "right")) - 1, limit, limit_of
+                )
+
+    def distance_limit(self, metric: str) -> tuple[float, str]:
+        """The largest value whose distances float32 can hold, as check and checked take it."""
+        if metric == "cosine":
+            return FLOAT32_MAX, "float32"
+        return math.sqrt(FLOAT32_MAX / (8 * self.d)), "float32 in a distance"
+
     def blocks(self, dense: bool = True) -> Iterator[tuple[slice, "Rows"]]:
         """Pieces of a few megabytes. Sparse ones are sized as they are unless `dense` is set."""
         width = self.data.nnz // max(1, self.n) + 1 if self.sparse and not dense else self.d
@@ -129,7 +149,7 @@ def _as_csr(x: Any) -> Any:
 def as_rows(x: Vectors, d: int | None = None, shape: tuple[int, int] | None = None) -> Rows:
     """Checks x's type and shape; values are checked block by block. d = None takes any width."""
     if type(x) is np.ndarray and x.dtype is FLOAT32 and x.ndim == 2 and x.shape[1] == d:
-        return Rows(x, d)
+        return Rows(x, x.shape[1])
     if isinstance(x, Rows):
         return x
     data = x if is_sparse(x) else _as_array(x)

@@ -63,11 +63,11 @@ class OurIVF(Ours):
         return 100_000
 
     def search(self, queries, k, candidates, effort):
-        self.index.nprobe = effort
+        self.index.nprobe = min(effort, self.index.binary_index.nlist)
         return super().search(queries, k, candidates, effort)
 
     def ranking(self, queries, depth, effort):
-        self.index.nprobe = effort
+        self.index.nprobe = min(effort, self.index.binary_index.nlist)
         return super().ranking(queries, depth, effort)
 
 

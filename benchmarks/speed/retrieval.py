@@ -15,7 +15,8 @@ from .timing import best_seconds, threads
 TARGET = 0.95
 TARGETS = (0.8, 0.9, TARGET, 0.99)
 _MAX_CANDIDATES = 4000
-_TRIAL_QUERIES = 320
+_TRIAL_QUERIES = 400
+_RUN_OFF = 6
 
 
 @dataclass
@@ -55,25 +56,32 @@ def _fewest_candidates(contender, effort, queries, truth, ntotal):
 
 
 def family_best(contenders, base, queries, truth):
-    """The fastest point for each target, by a short trial of each. Empties the list as it goes."""
-    best = {}
+    """The fastest point for each target. Empties the list as it goes, to free the losers.
+
+    Each point gets one short trial; those close to the lead then meet in an interleaved run-off.
+    """
+    leaders, trial = {}, queries[: contenders[0].timed_queries or _TRIAL_QUERIES]
     while contenders:
         contender = contenders.pop(0)
         print(f"  {contender.name}", file=sys.stderr)
         start = time.perf_counter()
         contender.build(base)
         built = time.perf_counter() - start
-        trial = queries[: contender.timed_queries or _TRIAL_QUERIES]
         for effort in contender.efforts:
             reached = _fewest_candidates(contender, effort, queries, truth, len(base))
             for target, (candidates, recall) in reached.items():
                 point = Point(contender, candidates, effort, built, recall)
                 with threads(1):
                     point.qps = len(trial) / best_seconds({0: point.call(trial)}, 1)[0]
-                    if target not in best or point.qps > best[target].qps / 2:
-                        point.qps = len(trial) / best_seconds({0: point.call(trial)}, 2)[0]
-                if target not in best or point.qps > best[target].qps:
-                    best[target] = point
+                field = sorted([*leaders.get(target, []), point], key=lambda p: -p.qps)[:_RUN_OFF]
+                leaders[target] = [p for p in field if p.qps > field[0].qps / 1.6]
+    best = {}
+    for target, field in leaders.items():
+        with threads(1):
+            seconds = best_seconds(
+                dict(enumerate(p.call(trial) for p in field)), 3 * (len(field) > 1)
+            )
+        best[target] = field[min(seconds, key=seconds.get)]
     return best
 
 

@@ -11,7 +11,7 @@ from .._rows import Rows, as_rows
 from .._types import Array, Arrays, FilePath, Vectors
 from . import training
 from .projections import Dense, Layout, Projection, largest, padded
-from .stage import Stage
+from .stage import IN_PROJECTION, Stage
 
 AnyEncoder = TypeVar("AnyEncoder", bound="Encoder")
 
@@ -111,7 +111,7 @@ class Encoder(ABC):
             return self
         # Unit rows cannot overflow. Other limits shrink with gamma, which is yet to be learned.
         limit = Stage(self._projection, self._arrays, self._metric == "cosine").limit
-        training.check_values(rows, limit / (4 * self._d) if self._reduction else limit)
+        rows.check(limit / (4 * self._d) if self._reduction else limit, IN_PROJECTION)
         if not self._stages:
             arrays = self._arrays | self._trained_arrays(rows)
             self._arrays, self._stages = arrays, self._bind(arrays)

@@ -20,7 +20,8 @@ _GAMMA_RANGE = (1e-30, 1e30)
 def _share_table(method: str, kernel: str) -> tuple[Array, Array]:
     """Rising shares of differing bits, and the values of gamma * distance that give them."""
     reach = np.concatenate([[0], np.geomspace(1e-8, 6 if kernel == "gaussian" else 18, 8000)])
-    return theory._differing_share(method, reach, kernel), reach
+    shares, firsts = np.unique(theory._differing_share(method, reach, kernel), return_index=True)
+    return shares, reach[firsts]
 
 
 def _gamma_option(gamma: Any) -> str | float:
@@ -80,6 +81,7 @@ class KernelEncoder(Encoder):
 
     def _estimate(self, differing_share: Array) -> Array:
         shares, reach = _share_table(self._method, self._options.get("kernel", "gaussian"))
+        assert self.gamma is not None
         return np.asarray(np.interp(differing_share, shares, reach, right=np.inf) / self.gamma)
 
     def _saved(self) -> storage.Saved:

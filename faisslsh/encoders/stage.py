@@ -7,6 +7,7 @@ from .._rows import Rows
 from .._types import Array, Arrays
 from .projections import Projection, largest
 
+IN_PROJECTION = "float32 in the projection"
 _BLOCK_COST = 2**25  # a millisecond or two: long enough to hide Python, short enough to share
 _KERNEL_BLOCK_ROWS = 192
 _BYTES_FOR_COPIES = 2**24  # converted input, over all threads
@@ -52,7 +53,7 @@ class Stage:
         else:
             bad_row = self.plan.run(rows.dense(), codes, values)
         if bad_row >= 0:
-            rows.refuse(bad_row, self.limit, "float32 in the projection")
+            rows.refuse(bad_row, self.limit, IN_PROJECTION)
 
     def values(self, rows: Rows) -> Array:
         values = np.empty((rows.n, self.projection.nbits), np.float32)

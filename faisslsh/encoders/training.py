@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .. import _kernels
 from .._checks import FLOAT32_MAX
 from .._parallel import spans
 from .._rows import Rows, is_sparse, unit_length
@@ -20,18 +19,6 @@ _EXACT_PCA_MAX_D = 2048
 _POWER_ITERATIONS = 4
 
 Prepare = Callable[[Rows], Any]  # a block of rows -> float64, dense or CSR
-
-
-def check_values(rows: Rows, limit: float) -> None:
-    for _, block in rows.blocks(dense=False):
-        if not block.sparse:
-            block.checked(limit, "float32 in the projection")
-            continue
-        matrix = block.csr()
-        entry = _kernels.first_bad_row(matrix.data[:, None], limit)
-        if entry >= 0:
-            row = int(np.searchsorted(matrix.indptr, entry, side="right")) - 1
-            block.refuse(row, limit, "float32 in the projection")
 
 
 def prepared(block: Rows, metric: str) -> Any:

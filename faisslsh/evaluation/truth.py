@@ -53,17 +53,7 @@ def ground_truth(xb: Vectors, xq: Vectors, k: int, metric: str | int = "l2") -> 
 
 def check_values(rows: Rows, metric: str) -> None:
     """Refuses NaN, infinity, and values whose distances float32 cannot hold."""
-    limit, limit_of = _checks.FLOAT32_MAX, "float32"
-    if metric != "cosine":
-        limit, limit_of = math.sqrt(limit / (8 * rows.d)), "float32 in a distance"
-    for _, block in rows.blocks(dense=False):
-        if not block.sparse:
-            block.checked(limit, limit_of)
-            continue
-        matrix = block.csr()
-        bad = np.flatnonzero(~(np.abs(matrix.data) <= limit))
-        if len(bad):
-            block.refuse(int(np.searchsorted(matrix.indptr, bad[0], "right")) - 1, limit, limit_of)
+    rows.check(*rows.distance_limit(metric))
 
 
 def _pieces(xb: Any, d: int) -> Iterable[Any]:

@@ -11,7 +11,7 @@ from .. import _checks, storage
 from .._types import Array, Arrays, FilePath, Results, Vectors
 from ..encoders import _restore_encoder
 from ..encoders.base import Encoder
-from ..encoders.training import check_values
+from ..encoders.stage import IN_PROJECTION
 from . import export
 from .backends import make_backend
 from .backends.ivf import IVF
@@ -149,7 +149,7 @@ class Index:
             rng = np.random.default_rng([encoder._options["seed"], 2])
             chosen = backend.training_rows(rows.n, rng)
             if encoder.is_trained:
-                check_values(rows, encoder._stages[0].limit)
+                rows.check(encoder._stages[0].limit, IN_PROJECTION)
             else:
                 encoder.train(rows)
             trained = backend.trained(encoder._codes(rows[chosen]), rng)

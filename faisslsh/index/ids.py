@@ -158,7 +158,7 @@ class IdMap:
         if len(repeated):
             first, second = np.flatnonzero(ids == repeated[0])[:2]
             raise ValueError(f"id {repeated[0]} is repeated, in rows {first} and {second}")
-        taken = np.flatnonzero(self.rows_of(ids) >= 0) if self.rows else []
+        taken = np.flatnonzero(self.rows_of(ids) >= 0) if self.rows else ids[:0]
         if len(taken):
             raise ValueError(f"id {ids[taken[0]]} (row {taken[0]}) is already in the index")
 

@@ -16,7 +16,7 @@ class Trial:
     """One design, at the cheapest settings that met the target or else at its best."""
 
     spec: str
-    candidates: int | None
+    candidates: int
     nprobe: int | None
     recall: float
     cost: float  # modelled microseconds a query; meaningful only beside other trials
@@ -47,7 +47,7 @@ class Tuning:
             f"{'tried':<{width}}  candidates  nprobe  recall      cost   bytes",
         ]
         lines += [
-            f"{t.spec:<{width}}  {t.candidates or '-':>10}  {t.nprobe or '-':>6}  {t.recall:6.3f}"
+            f"{t.spec:<{width}}  {t.candidates:>10}  {t.nprobe or '-':>6}  {t.recall:6.3f}"
             f"  {t.cost:8.1f}  {t.bytes_per_vector:6.0f}"
             for t in self.trials
         ]

@@ -1,12 +1,11 @@
 """The float vectors that an index keeps for reranking."""
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks, _kernels, _parallel
+from .. import _kernels, _parallel
 from .._rows import Rows, unit_length
 from .._types import Array
 from .growing import Growing
@@ -21,7 +20,7 @@ def rerank_rows(rows: Rows, metric: str, stored_as: str | None = None) -> Array:
         return unit_length(rows.checked())
     if stored_as == "float16":
         return rows.checked(FLOAT16_MAX, "float16, as rerank='float16' stores it")
-    return rows.checked(math.sqrt(_checks.FLOAT32_MAX / (8 * rows.d)), "float32 in a distance")
+    return rows.checked(*rows.distance_limit(metric))
 
 
 class VectorStore(NamedTuple):

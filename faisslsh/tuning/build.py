@@ -57,19 +57,18 @@ def build_index(
         raise ValueError(f"max_bytes = {max_bytes:g} leaves no room beside {id_bytes:g} for ids")
 
     rng = np.random.default_rng([seed, 3])
-    # One row has no neighbour to find, so it is measured against a copy of itself.
-    held_out = HeldOut(rows if rows.n > 1 else rows[np.zeros(2, np.intp)], metric, k, rng)
+    held_out = HeldOut(rows, metric, k, rng)
     builder = _Builder(held_out, Screening(held_out, seed, rng), target, room)
     index, chosen = builder.build()
-    if rows.n == 1:
-        index.remove_ids([1])
-        index._contents = index._contents.compacted()
+    if held_out.rows is not rows:
+        index.reset()
+        index.add(rows)
     index._contents = index._contents._replace(ids=id_map)
-    index.candidates = max(k, chosen.candidates) if chosen.design.rerank else None
+    index.candidates = max(k, math.ceil(chosen.candidates * rows.n / held_out.rows.n))
     trials = tuple(
         Trial(
             e.spec,
-            e.candidates if e.design.rerank else None,
+            e.candidates,
             e.nprobe,
             e.recall,
             round(float(e.cost), 3),
@@ -97,7 +96,7 @@ class _Builder:
     def _fits(self, design: Design) -> bool:
         return design.bytes_per_vector(self.rows.d) <= self.room
 
-    def _lengths(self, rerank: str | None) -> list[int]:
+    def _lengths(self, rerank: str) -> list[int]:
         """The usual code lengths that fit, and the longest that does."""
         spare = self.room - Design(0, rerank=rerank).bytes_per_vector(self.rows.d)
         longest = 8 * math.floor(min(spare, BITS[-1] // 8))
@@ -131,7 +130,7 @@ class _Builder:
         estimate = chooser.choose(self._lengths(rerank))
         self.trials |= chooser.tried
         index, most = self._filled(estimate.design), min(self.rows.n, MAX_CANDIDATES)
-        fewest = most if self.rows.n <= _FEW_ROWS else min(most, 2 * self.held_out.k)
+        fewest = most if self.rows.n <= _FEW_ROWS else min(most, self.held_out.k + 1)
         nprobe, start = estimate.nprobe, max(fewest, estimate.candidates)
         while nprobe:  # too few lists cannot be made up for by candidates, so settle them first
             index.nprobe = nprobe
@@ -147,7 +146,7 @@ class _Builder:
 
     def _codes_only(self) -> Built:
         """Without vectors, recall depends on the code's length, so each is measured in full."""
-        lengths, k = self._lengths(None), self.held_out.k
+        lengths, k = self._lengths("asymmetric"), self.held_out.k
         families = [Design(lengths[-1], center) for center in (True, False)]
         families += [Design(lengths[-1], gamma=gamma) for gamma in self.screening.gammas()[3:8]]
         family = max(families, key=self.screening.hamming_recall)

@@ -35,7 +35,7 @@ class Design(NamedTuple):
     gamma: float | None = None
     projection: str = "hadamard"
     lists: int = 0  # of IVF; 0 for Flat
-    rerank: str | None = "float32"
+    rerank: str = "float32"
 
     def encoder(self, d: int, metric: str, seed: int) -> Encoder:
         nbits, projection = self.nbits, self.projection
@@ -57,7 +57,7 @@ class Design(NamedTuple):
 
     def bytes_per_vector(self, d: int) -> int:
         codes = ivf_bytes_per_row(self.code_size) if self.lists else self.code_size
-        return codes + d * _BYTES_A_VALUE.get(self.rerank or "", 0)
+        return codes + d * _BYTES_A_VALUE.get(self.rerank, 0)
 
 
 def _insertions(rows: float, candidates: int) -> float:
@@ -91,8 +91,6 @@ def query_cost(design: Design, encoder: Encoder, candidates: int, scan_cost: flo
     """Microseconds a query."""
     if design.rerank == "asymmetric":
         rescoring = _RERANK_ROW + _ASYMMETRIC_BIT * design.nbits
-    elif design.rerank:
-        rescoring = _RERANK_ROW + _RERANK_BYTE * encoder.d * _BYTES_A_VALUE[design.rerank]
     else:
-        rescoring = 0
+        rescoring = _RERANK_ROW + _RERANK_BYTE * encoder.d * _BYTES_A_VALUE[design.rerank]
     return (_MULTIPLY_ADD * encoder._projection.cost() + scan_cost + candidates * rescoring) / 1000

@@ -11,6 +11,7 @@ from ..index import Index
 from ..index.vectors import FLOAT16_MAX
 
 _QUERIES = 1500
+_DISTINCT_SHARE = 0.8
 _MAX_TRUTH = 2**22
 _MAX_QUERY_VALUES = 2**25
 
@@ -25,14 +26,34 @@ def lower_bound(recalls: Array) -> float:
     return float(recalls.mean() - recalls.std() / math.sqrt(len(recalls)))
 
 
+def _fingerprints(rows: Rows, rng: np.random.Generator) -> Array:
+    """One integer a row, equal for equal rows."""
+    weights = rng.integers(2**64, size=rows.d, dtype=np.uint64)
+    return np.concatenate([block.dense().view(np.uint32) @ weights for _, block in rows.blocks()])
+
+
+def _split(rows: Rows, count: int, rng: np.random.Generator) -> tuple[Rows, Array, Array]:
+    """The rows to search, the queries, and each query's position among those rows, or -1."""
+    _, firsts, groups = np.unique(_fingerprints(rows, rng), return_index=True, return_inverse=True)
+    if 8 <= len(firsts) < _DISTINCT_SHARE * rows.n:
+        # A query with copies in the index is too easy, so its copies are held out as well.
+        chosen = rng.choice(len(firsts), min(count, len(firsts) // 4), replace=False)
+        others = np.flatnonzero(~np.isin(groups, chosen))
+        return rows[others], rows[firsts[chosen]].dense(), np.full(len(chosen), -1)
+    if rows.n == 1:  # it has no neighbour but a copy of itself
+        rows = rows[np.zeros(2, np.intp)]
+    positions = rng.choice(rows.n, min(rows.n, count), replace=False)
+    return rows, rows[positions].dense(), positions
+
+
 class HeldOut:
     """A query never counts as its own neighbour, and is left out of training where rows abound."""
 
     def __init__(self, rows: Rows, metric: str, k: int, rng: np.random.Generator) -> None:
-        self.rows, self.metric, self.k = rows, metric, min(k, rows.n - 1)
+        rows.check(*rows.distance_limit(metric))
         count = max(100, min(_QUERIES, _MAX_TRUTH // k, _MAX_QUERY_VALUES // rows.d))
-        self.positions = rng.choice(rows.n, min(rows.n, count), replace=False)
-        self.queries = rows[self.positions].checked()
+        rows, self.queries, self.positions = _split(rows, count, rng)
+        self.rows, self.metric, self.k = rows, metric, min(k, rows.n - 1)
         # Beyond the k-th neighbour lie the rows that tie with it or that rounding could favour.
         distances, ids = ground_truth(rows, self.queries, min(rows.n, 2 * self.k + 1), metric)
         kept = _without(self.positions, ids)
@@ -50,7 +71,8 @@ class HeldOut:
 
     def recalls(self, index: Index, candidates: int) -> Array:
         """Each query's k-recall@k on an index of all the rows, under their positions."""
-        found = index.search(self.queries, self.k + 1, candidates=candidates + 1)[1]
+        candidates += bool(self.positions[0] >= 0)  # the query itself takes one place
+        found = index.search(self.queries, self.k + 1, candidates=candidates)[1]
         return self._recalls(np.take_along_axis(found, _without(self.positions, found), axis=1))
 
     def float16_recall(self) -> float:

@@ -41,6 +41,7 @@ class Backend(ABC):
     """Holds codes in a faiss index. Rows count from 0 in order of addition, and never move."""
 
     setting: ClassVar[str | None] = None  # the name of its search setting
+    promises_k: ClassVar[bool] = False  # if set, a short answer is completed by a scan
     index: Any  # the faiss.IndexBinary
     stored: StoredCodes  # all codes, in row order
 
@@ -109,10 +110,19 @@ class Backend(ABC):
                     queries, available, only
                 )
             return distances, rows
-        if only is None:
-            return self._ask_faiss(queries, k)
-        if only.requested and only.allowed <= max(_NARROW_SHARE * only.size, _NARROW_ROWS):
+        requested = only is not None and only.requested
+        if requested and available <= max(_NARROW_SHARE * self.index.ntotal, _NARROW_ROWS):
             return nearest_codes(self.codes(), queries, k, only)
+        distances, rows = (
+            self._ask_faiss(queries, k) if only is None else self._sift(queries, k, only)
+        )
+        short = np.flatnonzero(rows[:, -1] < 0)
+        if len(short) and (requested or self.promises_k):
+            distances[short], rows[short] = nearest_codes(self.codes(), queries[short], k, only)
+        return distances, rows
+
+    def _sift(self, queries: Array, k: int, only: RowFilter) -> Results:
+        """Fetches extra rows, as not every faiss index takes a filter, and drops the others."""
         distances, rows = missing_results(len(queries), k)
         pending, fetch = np.arange(len(queries)), math.ceil(1.25 * k * only.size / only.allowed) + 8
         while len(pending):
@@ -123,12 +133,9 @@ class Backend(ABC):
                 kept = np.where(only.accepts(found), found, -1)
                 distances[asked], rows[asked] = best_of(found_distances, kept, k)
                 unfinished.append(asked[(rows[asked, -1] < 0) & (found[:, -1] >= 0)])
-            if only.requested or fetch == only.size:
+            if only.requested or fetch == only.size:  # a scan will complete a requested filter
                 break
             pending, fetch = np.concatenate(unfinished), 4 * fetch
-        short = np.flatnonzero(rows[:, -1] < 0)
-        if only.requested and len(short):
-            distances[short], rows[short] = nearest_codes(self.codes(), queries[short], k, only)
         return distances, rows
 
     def _check_setting(self) -> None:
@@ -142,9 +149,9 @@ class Backend(ABC):
 
         def search(span: slice) -> None:
             with _parallel.serial_faiss():
-                found = self.index.search(queries[span], k)
+                found_distances, found = self.index.search(queries[span], k)
             # faiss's indexes differ in their order of ties and in their padding.
-            distances[span], rows[span] = best_of(*found, k)
+            distances[span], rows[span] = best_of(found_distances, found, k)
 
         _parallel.run(search, _parallel.spans(len(queries), _QUERIES_A_CALL))
         return distances, rows

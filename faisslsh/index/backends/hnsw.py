@@ -16,6 +16,7 @@ MAX_EF_SEARCH = 2**20
 
 class HNSW(Backend):
     setting = "efSearch"
+    promises_k = True  # equal codes can cut parts of the graph off
 
     def __init__(self, nbits: int, links: int) -> None:
         super().__init__(nbits, links)
