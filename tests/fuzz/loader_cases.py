@@ -1,0 +1,90 @@
+"""Files whose checksums are right and whose content is not, and what may happen on loading them."""
+
+import hashlib
+import json
+import random
+import struct
+import tempfile
+import warnings
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import faisslsh
+from faisslsh import storage
+
+_ODD_VALUES = [
+    *(None, True, False, "", "auto", "Flat", "IVF2", "HNSW2", "MultiHash1x64", "IVF1048576"),
+    *("SRP", "SQRFF", "BilinearSIK", "hadamard", "float16", "asymmetric", [], {}, [2, 3], [[]]),
+    *(-1, 0, 1, 2, 7, 64, 2**20, 2**24, 2**31, 2**63, 10**30, 0.5, 1e300),
+]
+_ODD_WORDS = [0, 1, 2, 5, 100, 2**31 - 1, 2**32 - 1, 2**32 - 2, 0x7F800000, 0x7FC00000, 0x7F7FFFFF]
+
+
+@cache
+def seeds():
+    return [
+        path.read_bytes()
+        for path in sorted(Path(__file__).parents[1].glob("compatibility/v1/*.flsh"))
+    ]
+
+
+def sealed(header, body):
+    data = struct.pack("<8sII", storage.MAGIC, storage.VERSION, len(header)) + header
+    data += hashlib.sha256(data).digest()
+    data += bytes(-len(data) % 64) + body if body else b""
+    return data + hashlib.sha256(data).digest()
+
+
+def _places(node):
+    for key in list(node if isinstance(node, dict) else range(len(node))):
+        yield node, key
+        if isinstance(node[key], dict | list):
+            yield from _places(node[key])
+
+
+def mutated(data, seed):
+    """One to three changes to the header's values, an array's shape or an array's words."""
+    rng, (content, arrays) = random.Random(seed), storage.from_bytes(data)
+    for _ in range(rng.randint(1, 3)):
+        kind, name = rng.random(), rng.choice(list(arrays))
+        if kind < 0.4 and content:
+            node, key = rng.choice(list(_places(content)))
+            if rng.random() < 0.1:
+                del node[key]
+            else:
+                node[key] = json.loads(json.dumps(rng.choice(_ODD_VALUES)))
+        elif kind < 0.5:
+            array = arrays.pop(name)
+            others = [array[1:], array[:0], array.ravel(), np.concatenate([array, array])]
+            arrays[name if rng.random() < 0.8 else "other"] = rng.choice(others)
+        elif arrays[name].nbytes >= 4:
+            raw = arrays[name].reshape(-1).view(np.uint8)
+            at = 4 * rng.randrange(len(raw) // 4)
+            raw[at : at + 4] = list(struct.pack("<I", rng.choice(_ODD_WORDS)))
+    return storage.to_bytes((content, arrays))
+
+
+def exercise(data):
+    """Loads and uses a file. Anything but a ValueError is a fault, and so is any failed assert."""
+    with tempfile.NamedTemporaryFile() as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        file.write(data)
+        file.flush()
+        try:
+            loaded = faisslsh.load(file.name, mmap=data[-1] % 2 == 0)
+            x = np.random.default_rng(0).standard_normal((3, loaded.d))
+            if not isinstance(loaded, faisslsh.Index):
+                assert loaded.encode(x).shape == (3, loaded.code_size)
+                return "works"
+            ids = loaded.search(x, 4, candidates=50)[1]
+            assert loaded.remove_ids(ids.ravel()) == len(set(ids[ids >= 0]))
+            loaded.add(x) if loaded._contents.ids.explicit is None else loaded.add_with_ids(
+                x[0], [12345]
+            )
+            assert loaded.search(x, 4, allow=[])[1].max() == -1
+            assert str(loaded.tuning) and loaded.__getstate__()
+        except ValueError:
+            return "refused"
+    return "works"
