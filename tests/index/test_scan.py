@@ -79,4 +79,4 @@ def test_search_equals_the_binary_index(set_threads, threads, n, nq, k):
 def test_the_scan_reads_faiss_own_memory():
     index = Index(SRP(8, 64))
     index.add(gaussian(100, 8))
-    assert index._contents.backend.codes().ctypes.data == int(index.binary_index.xb.data())
+    assert index._contents.backend.stored.last_seen.ctypes.data == int(index.binary_index.xb.data())

@@ -23,6 +23,10 @@ class Flat(Backend):
     def name(self) -> str:
         return "Flat"
 
+    def add(self, codes: Array) -> None:
+        self.index.add(codes)
+        self.stored.array()  # the memory may have moved
+
     def count(self) -> int:
         # This also refreshes last_seen, which spares a search two more calls into faiss.
         return len(self.stored.array())
