@@ -162,15 +162,22 @@ def test_bad_integer_ids_are_refused(tmp_path, x, id_lists, message):
         ShardedIndex(tmp_path / "shards")
 
 
-def test_text_ids_are_never_dropped_silently(tmp_path, x):
-    paths = write_tables(tmp_path, x, [7, 8], ["a", "b"])
-    with pytest.raises(ValueError, match=r"text ids.*--id-column none"):
-        build_shards(None, paths, template(), tmp_path / "shards")
-    options = ReadOptions(id_column="none")
+def test_text_ids_are_kept(tmp_path, x):
+    paths = write_tables(tmp_path, x, [7, 8], ["a", "é\n"], ["=1", "007", "a"])
+    build_shards(None, paths, template(), tmp_path / "shards")
+    sharded = ShardedIndex(tmp_path / "shards")
+    found = sharded.search(x, 9)
+    assert_same(found, filled(template(), x[:7]).search(x, 9))
+    names = np.array(["7", "8", "a", "é\n", "=1", "007", "a", ""])
+    assert sharded._lookup(found[1]).tolist() == names[found[1]].tolist()
+    assert sharded._lookup(np.array([[-1]])).tolist() == [[""]]
+
+
+def test_reading_options_reach_the_readers(tmp_path, x):
+    paths, options = write_tables(tmp_path, x, [7, 8], [7, 9]), ReadOptions(id_column="none")
     build_shards(None, paths, template(), tmp_path / "shards", _options=options)
-    assert_same(
-        ShardedIndex(tmp_path / "shards").search(x, 4), filled(template(), x[:4]).search(x, 4)
-    )
+    found = ShardedIndex(tmp_path / "shards").search(x, 4)
+    assert_same(found, filled(template(), x[:4]).search(x, 4))
 
 
 def test_bad_arguments_leave_nothing_behind(tmp_path, files, x):

@@ -13,11 +13,12 @@ from .. import storage
 from .._rows import Rows
 from .._types import Array, FilePath
 from ..index import Index
-from ..index.ids import IdMap
+from ..index.ids import IdMap, as_ids
 from ..io.base import FileError, fault
 from ..io.files import expand
-from ..io.options import NO_IDS, ReadOptions, option
+from ..io.options import ReadOptions
 from ..io.source import Source
+from ..labels import Labels
 from . import tasks
 from .manifest import (
     ABANDONED_FILE,
@@ -84,7 +85,7 @@ def build_shards(
         client: A `dask.distributed.Client` whose workers see the files and the directory at the
             same paths, or None to build in this process.
         files: Vector files, or folders of them. Ids are the files' own integer ids if they have
-            any, and otherwise row positions across the files in order.
+            any, and otherwise row positions across the files in order. Text ids are kept too.
         template: A trained, empty Index. Every shard has its encoder, backend and settings.
         directory: A new or empty folder, or that of an earlier run of the same build.
     """
@@ -143,9 +144,6 @@ def _plan(
     if source.d != d:
         cause = f"it has {source.d:,} dimensions, but the template takes {d:,}"
         raise fault(source.readers[0].path, cause)
-    if source.id_kind == "text":
-        cause = f"shards cannot keep text ids; to use positions, set {option('id_column', NO_IDS)}"
-        raise fault(source.readers[0].path, cause)
     given = {name: value for name, value in asdict(options).items() if value is not None}
     inputs = [str(reader.path) for reader in source.readers]
     return Plan(template, inputs, given, source.id_kind or "position")
@@ -199,7 +197,7 @@ def _build(job: _Job) -> _Built:
     with suppress(ValueError):  # missing or damaged
         index, found, checksum = read_index(path)
         if found == origin:
-            return _describe(index, checksum, reused=True)
+            return _describe(index, job, checksum, reused=True)
     index = read_template(job.folder, job.template)
     try:
         _fill(index, job)
@@ -211,27 +209,32 @@ def _build(job: _Job) -> _Built:
         raise fault(job.input, "it changed while it was read; run the build again")
     content, arrays = index._saved()
     storage.save(path, ({**content, "shard": origin}, arrays))
-    return _describe(index, stored_checksum(path), reused=False)
+    return _describe(index, job, stored_checksum(path), reused=False)
 
 
 def _fill(index: Index, job: _Job) -> None:
     source = Source([job.input], job.options)
     if source.d != index.d:
         raise ValueError(f"it now has {source.d:,} dimensions, but the template takes {index.d:,}")
-    ids = []
+    ids, labels = [], []
     for block in source.blocks(with_ids=job.ids != "position"):
         rows_in_file = range(block.first_row, block.first_row + len(block.vectors))
         index.add(Rows(block.vectors, index.d, rows_in_file))
-        if block.ids is not None:
-            ids.append(block.ids)
-    if job.ids == "integer" and index.ntotal:
+        if block.ids is not None and job.ids == "text":
+            labels.append(Labels.packed(map(str, block.ids.tolist())))
+            ids.append(np.arange(rows_in_file.start, rows_in_file.stop))
+        elif block.ids is not None:
+            ids.append(as_ids(block.ids))
+    if labels:
+        Labels.joined(labels).attach_to(index)
+    if job.ids != "position":
         # All at once, so that an error names rows of the file and not of a block.
-        id_map = IdMap().appended(index.ntotal, np.concatenate(ids))
+        id_map = IdMap().appended(index.ntotal, np.concatenate([np.empty(0, np.int64), *ids]))
         index._contents = index._contents._replace(ids=id_map)
 
 
-def _describe(index: Index, checksum: str, reused: bool) -> _Built:
-    ids = index._contents.ids.live_ids()
+def _describe(index: Index, job: _Job, checksum: str, reused: bool) -> _Built:
+    ids = index._contents.ids.live_ids() if job.ids == "integer" else None
     id_range = None if ids is None else (int(ids.min()), int(ids.max()))
     return _Built(Entry(index.ntotal, checksum), id_range, reused)
 

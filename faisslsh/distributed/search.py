@@ -9,7 +9,7 @@ import numpy as np
 
 from .._parallel import spans
 from .._rows import Rows
-from .._types import FilePath, Results, Vectors
+from .._types import Array, FilePath, Results, Vectors
 from ..index import Index
 from . import tasks
 from .manifest import Manifest
@@ -63,6 +63,13 @@ def _search(shard: Shard, first_id: int, request: _Request) -> Results:
     k = max(1, min(request.k, shard.entry.rows))
     distances, ids = shard.index().search(request.queries, k, candidates=request.candidates)
     return distances, np.where(ids < 0, -1, ids + first_id)
+
+
+def _text_ids(shard: Shard, rows: Array) -> Array:
+    labels = shard.loaded().labels
+    if labels is None:
+        raise ValueError(f"{shard.path} has no text ids")
+    return labels.lookup(rows)
 
 
 def _merge(parts: list[Results], k: int, descending: bool) -> Results:
@@ -128,3 +135,17 @@ class ShardedIndex:
             parts = tasks.run(self._client, _search, self._shards, first_ids, requests)
             distances[span, :width], ids[span, :width] = _merge(parts, k, descending)
         return distances, ids
+
+    def _lookup(self, ids: Array) -> Array:
+        """Search results as the input files name them: str if they had text ids, "" for -1."""
+        if self._folder.ids != "text":
+            return ids
+        found = np.full(ids.shape, "", object)
+        owners = np.searchsorted(self._starts, ids, side="right") - 1
+        asked = np.unique(owners[owners >= 0]).tolist()
+        if asked:
+            rows = [ids[owners == at] - self._starts[at] for at in asked]
+            parts = tasks.run(self._client, _text_ids, [self._shards[at] for at in asked], rows)
+            for at, part in zip(asked, parts, strict=True):
+                found[owners == at] = part
+        return found

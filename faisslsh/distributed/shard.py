@@ -3,10 +3,11 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import storage
 from ..index import Index
+from ..labels import Labels
 from .manifest import TEMPLATE, Entry, Plan, shard_name
 
 _MAP_FROM_BYTES = 2**24  # a map holds a file descriptor, which a small shard is not worth
@@ -63,6 +64,12 @@ def read_template(folder: Path, checksum: str) -> Index:
     return template
 
 
+class Loaded(NamedTuple):
+    stamp: tuple[int, ...]
+    contents: Index
+    labels: Labels | None
+
+
 @dataclass
 class Shard:
     """A shard as the manifest lists it. Dask holds it, loaded, as the result of a task."""
@@ -71,16 +78,19 @@ class Shard:
     build: str
     number: int
     entry: Entry
-    _loaded: tuple[tuple[int, ...], Index] | None = None
+    _loaded: Loaded | None = None
 
-    def index(self) -> Index:
+    def loaded(self) -> Loaded:
         """From memory, as long as the file stays as it was."""
         now = stamp(self.path) if self.path.is_file() else ()
         loaded = self._loaded
-        if loaded is None or loaded[0] != now:
-            self._loaded = None
-            self._loaded = loaded = now, self.read()
-        return loaded[1]
+        if loaded is None or loaded.stamp != now:
+            index = self.read()
+            self._loaded = loaded = Loaded(now, index, Labels.of(index, self.path))
+        return loaded
+
+    def index(self) -> Index:
+        return self.loaded().contents
 
     def read(self) -> Index:
         index, origin, checksum = read_index(self.path)
@@ -94,10 +104,11 @@ class Shard:
 
     def __sizeof__(self) -> int:
         """Dask weighs this when it places a task, which keeps searches with their shards."""
-        loaded = self._loaded
-        return (
-            0 if loaded is None else int(loaded[1]._contents.bytes_per_vector() * self.entry.rows)
-        )
+        if self._loaded is None:
+            return 0
+        _, index, labels = self._loaded
+        label_bytes = sum(array.nbytes for array in labels or ())
+        return int(index._contents.bytes_per_vector() * index.ntotal) + label_bytes
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A shard that Dask moves or spills is read from its file again.
