@@ -14,17 +14,17 @@ import faiss
 import typer
 
 from .._version import __version__
+from .build import build, encode
 from .demo import demo
+from .evaluate import evaluate
+from .info import info
+from .options import Threads, read_options
+from .search import search
 from .terminal import complain, printable, say
 
-_COMMANDS = (demo,)
+_COMMANDS = (demo, build, search, encode, evaluate, info)
 # Some versions of typer take this class from click and others have their own.
 _UsageError: Any = typer.BadParameter.__base__
-
-Threads = Annotated[
-    int | None,
-    typer.Option(min=1, max=1024, metavar="N", help="Threads to use. [default: every core]"),
-]
 
 
 def _show_version(wanted: bool) -> None:
@@ -56,12 +56,16 @@ def _start(
 
 
 def _as_command(function: Callable[..., None]) -> Callable[..., None]:
-    """Lets --threads also follow the subcommand, and sees a closed pipe before typer does."""
+    """Adds the flags that commands have in common, and sees a closed pipe before typer does."""
+    own = dict(inspect.signature(function).parameters)
+    reading = dict(inspect.signature(read_options).parameters) if own.pop("reading", None) else {}
 
     @functools.wraps(function)
     def command(*, threads: int | None, **arguments: Any) -> None:
         if threads:
             faiss.omp_set_num_threads(threads)
+        if reading:
+            arguments["reading"] = read_options(**{name: arguments.pop(name) for name in reading})
         try:
             function(**arguments)
             sys.stdout.flush()
@@ -69,11 +73,10 @@ def _as_command(function: Callable[..., None]) -> Callable[..., None]:
             _discard_stdout()
             raise typer.Exit(128 + signal.SIGPIPE) from None
 
-    parameters = [*inspect.signature(function).parameters.values()]
-    parameters.append(inspect.Parameter("threads", inspect.Parameter.KEYWORD_ONLY, default=None))
-    parameters[-1] = parameters[-1].replace(annotation=Threads)
+    merged = [*own.values(), *reading.values(), inspect.signature(_start).parameters["threads"]]
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in merged]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    command.__annotations__ = {**function.__annotations__, "threads": Threads}
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return command
 
 
@@ -120,7 +123,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(command.main(arguments, "faisslsh", standalone_mode=False) or 0)
     except _UsageError as error:
         path = error.ctx.command_path if error.ctx else "faisslsh"
-        complain(f"error: {printable(error.format_message())} See '{path} --help'.")
+        cause = printable(error.format_message()).rstrip(".")
+        complain(f"error: {cause} (see {path} --help)")
         return 2
     except (KeyboardInterrupt, typer.Abort):
         return 128 + signal.SIGINT

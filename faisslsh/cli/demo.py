@@ -5,25 +5,19 @@ from importlib import resources
 import numpy as np
 
 from ..evaluation import compare
+from .evaluate import five_encoders
 from .terminal import progress_bar, say
 
 _BITS = 256
-_ENCODERS = {
-    "SRP": "(center=true)",
-    "BOLSH": "(center=true)",
-    "SQRFF": "",
-    "SignRFF": "",
-    "BilinearSIK": "(shape=16x8)",  # SIFT's 16 cells by 8 directions
-}
 _BACKENDS = {"Flat": "Flat", "MultiHash": "MultiHash;nflip=1"}
 _LINE = "{:<15}{:<14}{:>8}{:>11}{:>12}{:>7}{:>11}"
 
 
-def _methods() -> dict[tuple[str, str], str]:
+def _methods(d: int) -> dict[tuple[str, str], str]:
     methods = {
-        (name, shown): f"{name}{_BITS}{options},{backend}"
+        (name, shown): f"{spec},{backend}"
         for shown, backend in _BACKENDS.items()
-        for name, options in _ENCODERS.items()
+        for name, spec in five_encoders(d, _BITS).items()
     }
     methods["BOLSH", "Flat, rerank"] = methods["BOLSH", "Flat"] + ",RFP16;candidates=100"
     methods["faiss IndexLSH", "Flat"] = f"faiss:LSH{_BITS}rt"
@@ -31,7 +25,7 @@ def _methods() -> dict[tuple[str, str], str]:
 
 
 def demo() -> None:
-    """Compare the five encoders on real SIFT vectors that ship with the package.
+    """Compare the five encoders on real SIFT vectors, offline.
 
     \b
     Example:
@@ -44,7 +38,7 @@ def demo() -> None:
         f"{len(base):,} SIFT vectors of {base.shape[1]} dimensions, {len(queries):,} queries, "
         f"{_BITS}-bit codes\n"
     )
-    methods = _methods()
+    methods = _methods(base.shape[1])
     with progress_bar() as progress:
         comparison = compare(
             list(methods.values()),

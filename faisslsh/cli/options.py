@@ -1,0 +1,58 @@
+"""Arguments and flags that several commands have."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..io.options import FORMATS, ReadOptions
+
+VectorPaths = Annotated[
+    list[Path], Argument(metavar="VECTORS", help="Vector files, or folders of them.")
+]
+IndexPath = Annotated[Path, Argument(metavar="INDEX", help="A saved index or a folder of shards.")]
+Metric = Annotated[
+    str | None,
+    Option("--metric", metavar="M", help="l2, cosine or ip. [default: an HDF5 file's own, or l2]"),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="For shards: a Dask scheduler. [default: work in this process]"),
+]
+Threads = Annotated[
+    int | None, Option(min=1, max=1024, metavar="N", help="Threads to use. [default: every core]")
+]
+
+
+def read_options(
+    format: Annotated[str | None, Option(metavar="F", help=f"{', '.join(FORMATS)}.")] = None,
+    column: Annotated[
+        str | None,
+        Option(metavar="C", help="The vectors' column, key or array; or columns as f0:f127."),
+    ] = None,
+    id_column: Annotated[str | None, Option(metavar="C", help="The ids' column, or none.")] = None,
+    encoding: Annotated[
+        str | None, Option(metavar="E", help="A text file's code page, such as cp1252.")
+    ] = None,
+    delimiter: Annotated[
+        str | None, Option(metavar="D", help="One character, tab or space.")
+    ] = None,
+    decimal: Annotated[str | None, Option(metavar="D", help="The decimal mark: . or ,")] = None,
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether names stand above the data.")
+    ] = None,
+    skip_rows: Annotated[
+        int | None, Option(metavar="N", help="Lines to pass over at the top.")
+    ] = None,
+) -> ReadOptions:
+    """A command with a `reading` parameter gets these flags in its place."""
+    return ReadOptions(
+        format=format,
+        column=column,
+        id_column=id_column,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        header=header,
+        skip_rows=skip_rows,
+    )

@@ -1,0 +1,93 @@
+"""What `build --shards` and `search` need for a folder of shards."""
+
+import copy
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from typer import BadParameter
+
+from .. import _checks, building
+from ..distributed import build_shards
+from ..distributed.manifest import MANIFEST, Manifest
+from ..distributed.search import Folder
+from ..distributed.shard import read_template
+from ..index import Index
+from ..io.base import fault
+from ..io.options import ReadOptions
+from ..io.source import Source
+from .paths import check_writable
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """A Dask client, or None for no address."""
+    if address is None:
+        yield None
+        return
+    if not address.strip():
+        raise BadParameter("--scheduler takes an address such as tcp://HOST:8786.")
+    try:
+        dask = import_module("distributed")
+    except ImportError as error:
+        raise ImportError(
+            "--scheduler needs Dask; install it with: pip install 'dask[distributed]'"
+        ) from error
+    try:
+        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+    with client:
+        if not client.nthreads():
+            _checks.warn("the scheduler has no workers yet; waiting for one")
+        try:
+            yield client
+        except (dask.KilledWorker, CancelledError) as error:
+            raise OSError(f"the cluster gave up: {error}") from None
+
+
+def _earlier_template(folder: Path) -> Index | None:
+    """Training may not repeat bit for bit on another machine, so a resumed build does not train."""
+    if not (folder / MANIFEST).exists():
+        if folder.exists() and (folder.is_file() or any(folder.glob("[!.]*"))):
+            raise fault(folder, "it is in use; shards need a new or empty folder")
+        return None
+    checksum = Manifest.read(folder).plan.template
+    try:
+        return read_template(folder, checksum)
+    except ValueError:  # missing or damaged; build_shards checks that the new one is the same
+        return None
+
+
+def build_folder(
+    source: Source,
+    reading: ReadOptions,
+    folder: Path,
+    client: Any,
+    wish: building.Wish,
+    progress: building.Progress,
+) -> tuple[Folder, int]:
+    """The finished folder, and how many of its shards an earlier run had made."""
+    template = _earlier_template(folder)
+    scratch = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    check_writable(scratch, folder)
+    if template is None:
+        # A copy has been saved and loaded, so its bytes are those of a later run's template.
+        template = copy.deepcopy(building.shard_template(source, reading, wish, scratch, progress))
+    elif not wish.describes(template):
+        cause = f"it belongs to a build with other settings ({template.spec}, "
+        raise fault(folder, f"{cause}{template.encoder.metric}); choose a new folder or delete it")
+    kept = 0
+
+    def report(done: int, total: int, reused: int) -> None:
+        nonlocal kept
+        kept = reused
+        progress("Building shards", done, total)
+
+    build_shards(client, source.files, template, folder, _options=reading, _progress=report)
+    return Folder.open(folder), kept

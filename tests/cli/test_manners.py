@@ -1,0 +1,142 @@
+"""Help, mistakes, terminals, closed pipes and Ctrl-C; and the manual's shell examples."""
+
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import faiss
+import numpy as np
+import pytest
+
+import faisslsh
+
+PAGE = Path(__file__).parents[2] / "docs" / "command-line.md"
+COMMAND = [sys.executable, "-m", "faisslsh"]
+
+
+@pytest.mark.parametrize("name", ["demo", "build", "search", "encode", "evaluate", "info"])
+def test_help_has_an_example_and_the_manual_has_every_flag(run, name):
+    out = run(f"{name} --help").out
+    assert re.search(rf"Examples?:\n +faisslsh {name}", out) and name in run("").out
+    manual = PAGE.read_text("utf-8") + PAGE.with_name("vector-files.md").read_text("utf-8")
+    assert set(re.findall("--[a-z-]+", out)) <= set(re.findall("--[a-z-]+", manual))
+
+
+def test_version(run):
+    assert run("--version").out == f"faisslsh {faisslsh.__version__}\n"
+
+
+@pytest.mark.parametrize("line", ["--threads 3 info i.lsh", "info i.lsh --threads 3"])
+def test_threads_stand_before_or_after_the_command(run, monkeypatch, line):
+    faisslsh.SRP(4, 8).save("i.lsh")
+    seen = set()
+    monkeypatch.setattr("faisslsh.cli.info.say", lambda _: seen.add(faiss.omp_get_max_threads()))
+    run(line)
+    assert seen == {3}
+
+
+@pytest.mark.parametrize(
+    "line, code, cause",
+    [
+        ("build none.npy -o n.lsh", 1, "none.npy: No such file"),
+        ("build x.npy", 2, "-o INDEX or --shards DIR"),
+        ("build x.npy -o n.lsh --shards s", 2, "-o INDEX or --shards DIR"),
+        ("build x.npy -o n.lsh --scheduler ''", 2, "needs --shards"),
+        ("build x.npy --shards s --scheduler ''", 2, "takes an address"),
+        ("build x.npy -o no/n.lsh", 1, "no/n.lsh: cannot write"),
+        ("build x.npy -o .", 1, "must be a file"),
+        ("build x.npy -o ./x.npy", 1, "also an input"),
+        ("build -o q.npy x.npy", 1, "exists and is not an index"),
+        ("build x.npy -o n.lsh --spec [bold]LSH", 1, "invalid spec '[bold]LSH'"),
+        ("build x.npy -o n.lsh --spec ''", 1, "invalid spec ''"),
+        ("build x.npy -o n.lsh --spec SRP8;nprobe=2", 1, "nprobe is a setting of IVF"),
+        ("build x.npy -o n.lsh --spec SRP8,IVF999", 1, "999 training rows, got 300"),
+        ("build x.npy -o n.lsh --spec SRP8 --max-bytes 9", 2, "--spec fixes the design"),
+        ("build x.npy -o n.lsh --target-recall 95", 2, "--target-recall"),
+        ("build x.npy -o n.lsh --metric dot", 1, "'l2', 'cosine', 'ip'"),
+        ("build x.npy narrow.npy -o n.lsh", 1, "narrow.npy: it has 2 dimensions"),
+        ("search i.lsh narrow.npy", 1, "narrow.npy: it has 2 dimensions, but i.lsh has 12"),
+        ("search x.npy q.npy", 1, "x.npy is not a faisslsh file"),
+        ("search e.lsh q.npy", 1, "it is an encoder"),
+        ("search . q.npy", 1, "not a shard folder"),
+        ("search i.lsh q.npy -k 0", 2, "-k"),
+        ("search i.lsh q.npy -o r.xlsx", 1, ".csv or .jsonl or .npz"),
+        ("search i.lsh q.npy --nprobe 2", 1, "nprobe is a setting of IVF"),
+        ("encode i.lsh x.npy -o x.npy", 1, "also an input"),
+        ("encode i.lsh narrow.npy -o c.npy", 1, "it has 2 dimensions"),
+        ("encode e.lsh x.npy -o c.npy", 1, "not trained"),
+        ("evaluate narrow.npy", 1, "it has one row"),
+        ("evaluate x.npy -R 1,ten", 2, "-R takes counts"),
+        ("evaluate x.npy --faiss Nonsense", 1, "faiss cannot make"),
+        ("evaluate x.npy --plot r.gif", 1, ".png or .svg or .pdf"),
+        ("info '\x1b[2J[red]\n'", 1, r"\x1b[2J[red]\n: No such file"),
+        ("info i.lsh \x1b[2J", 2, r"\x1b[2J"),
+        ("biuld", 2, "No such command"),
+    ],
+)
+def test_a_mistake_gets_one_message(refused, x, line, code, cause):
+    faisslsh.index_factory(12, "SRP8").save("i.lsh")
+    faisslsh.SQRFF(12, 8).save("e.lsh")
+    np.save("narrow.npy", np.ones((1, 2)))
+    message = refused(line, code)
+    assert cause in message and "\x1b" not in message and "faiss:" not in message
+
+
+@pytest.mark.parametrize(
+    "module, line",
+    [
+        ("matplotlib", "evaluate x.npy --plot r.png"),
+        ("h5py", "build x.npy --format hdf5 -o i.lsh"),
+        ("distributed", "build x.npy --shards s --scheduler unused"),
+    ],
+)
+def test_a_missing_extra_gives_the_command_that_installs_it(refused, x, monkeypatch, module, line):
+    monkeypatch.setitem(sys.modules, module, None)
+    assert "pip install" in refused(line)
+
+
+def test_progress_is_drawn_on_a_terminals_stderr_only(run, x):
+    assert run("build x.npy -o i.lsh --spec SRP8").err == ""
+    ours, theirs = pty.openpty()
+    line = [*COMMAND, "build", "x.npy", "-o", "[red]i.lsh", "--spec", "SRP8"]
+    environment = {**os.environ, "TERM": "xterm", "TTY_COMPATIBLE": "1", "TTY_INTERACTIVE": "1"}
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=theirs, env=environment) as process:
+        os.close(theirs)
+        drawn = b""
+        with suppress(OSError):  # how Linux ends a terminal
+            while chunk := os.read(ours, 4096):
+                drawn += chunk
+        os.close(ours)
+        out = process.stdout.read()
+    assert b"Adding" in drawn and b"Wrote" not in drawn
+    assert out == b"Wrote [red]i.lsh: 300 vectors of 12 dimensions, SRP8,Flat, l2\n"
+
+
+@pytest.mark.parametrize("ending", [signal.SIGPIPE, signal.SIGINT])
+def test_a_closed_pipe_and_ctrl_c_end_quietly(run, x, ending):
+    run("build x.npy -o i.lsh --spec SRP8")
+    line = [*COMMAND, "search", "i.lsh", "x.npy", "-k", "300"]  # more than a pipe holds
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # "ignore" is inherited
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        signal.signal(signal.SIGINT, before)
+        assert process.stdout.readline() == b"query,rank,id,distance\n"
+        if ending == signal.SIGINT:
+            process.send_signal(ending)
+            process.stdout.read()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 128 + ending)
+
+
+def test_the_manuals_examples_print_what_it_shows(run):
+    text = PAGE.read_text("utf-8")
+    exec(re.search(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)[1], {})
+    blocks = "".join(re.findall(r"^```console\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+    examples = re.findall(r"^\$ faisslsh (.*)\n((?:[^$].*\n)*)", blocks, re.MULTILINE)
+    assert len(examples) == blocks.count("$ ") > 5
+    for line, shown in examples:
+        assert run(line).out.startswith(shown), line
