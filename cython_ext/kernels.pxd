@@ -54,7 +54,9 @@ cdef extern from "kernels.h" nogil:
         ptrdiff_t (*check_rows)(const float *, size_t, size_t, float) noexcept nogil
         void (*unit_rows)(const float *, size_t, size_t, float *) noexcept nogil
         ptrdiff_t (*encode)(const fl_plan *, const float *, size_t, fl_output) noexcept nogil
-        ptrdiff_t (*encode_sparse)(const fl_plan *, fl_sparse, size_t, fl_output) noexcept nogil
+        ptrdiff_t (*encode_sparse)(
+            const fl_plan *, fl_sparse, size_t, fl_output
+        ) noexcept nogil
         fl_scan *(*scan_new)(const uint8_t *, size_t, size_t, size_t, size_t, int) noexcept nogil
         void (*scan_feed)(fl_scan *, const uint8_t *, size_t, size_t, const uint8_t *) noexcept nogil
         void (*scan_finish)(fl_scan *, float *, int64_t *) noexcept nogil

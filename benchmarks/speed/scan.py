@@ -11,7 +11,15 @@ from usearch.index import MetricKind, search
 
 from faisslsh import BOLSH, Index
 
-from .timing import best_seconds, one_by_one, table, threads, transposed_table, with_threads
+from .timing import (
+    best_seconds,
+    one_by_one,
+    side_by_side,
+    table,
+    threads,
+    transposed_table,
+    with_threads,
+)
 
 K = 100
 QUERIES = 256
@@ -41,13 +49,14 @@ def _bits_column(base, queries, nbits):
         ),
         "ours": ours,
         "two": with_threads(2, ours),
+        "pair": side_by_side(ours),
         "unrelated": partial(index.search, unrelated, K),
         "one faiss": one_by_one(partial(flat.search, k=K), codes[:8]),
         "one": one_by_one(partial(index.search, k=K), queries[:8]),
     }
     calls["one, two"] = with_threads(2, calls["one"])
     slow = best_seconds(calls, rounds=2)
-    fast = best_seconds({name: calls[name] for name in list(calls)[2:]}, rounds=12)
+    fast = best_seconds({name: calls[name] for name in list(calls)[2:]}, rounds=10)
     t = slow | {name: min(seconds, slow[name]) for name, seconds in fast.items()}
     t["usearch"] *= len(codes) / len(codes[:32])
     pairs = len(base) * len(queries) / 1e9
@@ -59,6 +68,7 @@ def _bits_column(base, queries, nbits):
         "Against faiss, with random queries": f"{t['faiss'] / t['unrelated']:.1f}×",
         "Against faiss, one query a call": f"{t['one faiss'] / t['one']:.2f}×",
         "Two threads against one": f"{t['ours'] / t['two']:.2f}×",
+        "The machine's ceiling: two separate searches": f"{2 * t['ours'] / t['pair']:.2f}×",
         "Two threads against one, one query a call": f"{t['one'] / t['one, two']:.2f}×",
     }
 

@@ -1,6 +1,7 @@
 """Interleaved timing, so that a slow spell of the machine hits every contender alike."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import faiss
@@ -24,6 +25,17 @@ def with_threads(count, call):
             call()
         finally:
             faiss.omp_set_num_threads(before)
+
+    return run
+
+
+def side_by_side(call):
+    """Two whole one-thread calls at once: what this machine's second core is really worth."""
+
+    def run():
+        with ThreadPoolExecutor(2) as pool:
+            for future in [pool.submit(with_threads(1, call)) for _ in range(2)]:
+                future.result()
 
     return run
 

@@ -4,9 +4,9 @@
 #define TILE_ROWS 6
 #define TILE_PANELS (LANES == 16 ? 4 : 1)
 #define SINGLE_ROW_PANELS 4 /* enough independent chains to hide their latency */
-#define BLOCK_ROWS 192      /* a block's input and sums stay in L2, a panel's slice in L1 */
-#define BLOCK_DEPTH 256
-#define BLOCK_BITS 256
+#define BLOCK_ROWS 48       /* a block's input and sums stay in L2, a panel's slice in L1 */
+#define BLOCK_DEPTH 384
+#define BLOCK_BITS 1024
 
 /* sums[rows][panels] = x[rows][depth] * weights[panels][depth], on top of sums if resume is set. */
 typedef struct {

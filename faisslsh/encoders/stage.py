@@ -9,7 +9,7 @@ from .projections import Projection, largest
 
 IN_PROJECTION = "float32 in the projection"
 _BLOCK_COST = 2**25  # a millisecond or two: long enough to hide Python, short enough to share
-_KERNEL_BLOCK_ROWS = 192
+_KERNEL_BLOCK_ROWS = 96
 _BYTES_FOR_COPIES = 2**24  # converted input, over all threads
 
 

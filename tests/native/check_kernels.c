@@ -220,7 +220,7 @@ static void check_rerank(size_t d, size_t top, int half, int mode) {
 }
 
 int main(void) {
-    static const size_t widths[] = {1, 3, 16, 17, 63, 129, 300}, bits[] = {1, 9, 64, 65, 127, 256, 520, 2048};
+    static const size_t widths[] = {1, 3, 16, 17, 63, 129, 401}, bits[] = {1, 9, 64, 65, 127, 256, 520, 2048};
     static const size_t code_sizes[] = {1, 3, 4, 7, 8, 9, 20, 32, 37, 64, 128, 257};
     static const size_t sizes[] = {1, 127, 256, 513, 1300};
     for (size_t level = 0; (k = fl_level(level)); level++) {
