@@ -8,6 +8,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import faiss
@@ -70,7 +71,6 @@ def _as_command(function: Callable[..., None]) -> Callable[..., None]:
             function(**arguments)
             sys.stdout.flush()
         except BrokenPipeError:
-            _discard_stdout()
             raise typer.Exit(128 + signal.SIGPIPE) from None
 
     merged = [*own.values(), *reading.values(), inspect.signature(_start).parameters["threads"]]
@@ -80,10 +80,13 @@ def _as_command(function: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def _discard_stdout() -> None:
-    """Python would try the unwritten rest again at exit, and print a second error."""
-    with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
-        os.dup2(nowhere.fileno(), sys.stdout.fileno())
+def _settle_stdout() -> None:
+    """Python would try what cannot be written again at exit, and print a second error."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def _make_app() -> typer.Typer:
@@ -132,4 +135,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         complain(f"error: {_cause(error)}")
         return 1
     finally:
+        _settle_stdout()
         faiss.omp_set_num_threads(threads)

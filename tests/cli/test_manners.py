@@ -118,7 +118,8 @@ def test_progress_is_drawn_on_a_terminals_stderr_only(run, x):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGPIPE, signal.SIGINT])
-def test_a_closed_pipe_and_ctrl_c_end_quietly(run, x, ending):
+def test_a_closed_pipe_and_ctrl_c_end_quietly(run, x, monkeypatch, ending):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
     run("build x.npy -o i.lsh --spec SRP8")
     line = [*COMMAND, "search", "i.lsh", "x.npy", "-k", "300"]  # more than a pipe holds
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # "ignore" is inherited
@@ -130,6 +131,16 @@ def test_a_closed_pipe_and_ctrl_c_end_quietly(run, x, ending):
             process.stdout.read()
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 128 + ending)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_under_stdout_is_one_error(run, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    faisslsh.SRP(4, 8).save("e.lsh")
+    with Path("/dev/full").open("wb") as full:
+        result = subprocess.run([*COMMAND, "info", "e.lsh"], stdout=full, stderr=subprocess.PIPE)
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 1 and line.startswith(b"error: ")
 
 
 def test_the_manuals_examples_print_what_it_shows(run):
