@@ -68,7 +68,9 @@ def main(arguments=None):
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--set", action="append", help=f"{', '.join(TITLES)}, or any vector file")
     parser.add_argument("--data", type=Path, default=datasets.DEFAULT_DIRECTORY)
-    parser.add_argument("--json", type=Path, help="add the results to this file, and report it all")
+    parser.add_argument(
+        "--json", type=Path, help="add the results to this file, and publish it all"
+    )
     parser.add_argument("--plot", type=Path, help="draw recall against speed here")
     parser.add_argument("--publish", action="store_true", help="rewrite the docs' tables and plot")
     options = parser.parse_args(arguments)
@@ -76,7 +78,8 @@ def main(arguments=None):
         parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
 
     results = json.loads(options.json.read_text()) if options.json and options.json.exists() else {}
-    for part in options.parts or PARTS:
+    parts = options.parts or PARTS
+    for part in parts:
         print(f"measuring {part}", file=sys.stderr)
         try:
             result = measure(part, options.set, options.data)
@@ -87,7 +90,7 @@ def main(arguments=None):
             options.json.write_text(json.dumps(results, indent=1))
 
     made = report.tables(results)
-    print("\n\n".join(made.values()))
+    print("\n\n".join(report.tables({part: results[part] for part in parts}).values()))
     picture = ROOT / "docs/images/recall-speed.png" if options.publish else options.plot
     if picture and "retrieval" in results:
         report.plot(results["retrieval"], picture)

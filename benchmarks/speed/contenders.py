@@ -89,6 +89,9 @@ class OurCodes(Ours):
         self.exact = faiss.IndexFlatL2(base.shape[1])
         self.exact.add(base)
 
+    def bytes_per_vector(self):
+        return super().bytes_per_vector() + 4 * self.index.d
+
     def shortlist(self, codes, count):
         return self.index.binary_index.search(codes, count)[1]
 

@@ -1,6 +1,5 @@
 """What `build --shards` and `search` need for a folder of shards."""
 
-import copy
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -77,8 +76,7 @@ def build_folder(
     scratch = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     check_writable(scratch, folder)
     if template is None:
-        # A copy has been saved and loaded, so its bytes are those of a later run's template.
-        template = copy.deepcopy(building.shard_template(source, reading, wish, scratch, progress))
+        template = building.shard_template(source, reading, wish, scratch, progress)
     elif not wish.describes(template):
         cause = f"it belongs to a build with other settings ({template.spec}, "
         raise fault(folder, f"{cause}{template.encoder.metric}); choose a new folder or delete it")

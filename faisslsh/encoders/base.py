@@ -263,7 +263,9 @@ class Encoder(ABC):
         size = {} if self._shape else {"d": self._d}
         arguments = {**size, "nbits": self._nbits, "metric": self._metric, **self._options}
         described = {"class": self._name, "arguments": arguments, "trained": self.is_trained}
-        return {"encoder": described}, {f"encoder.{k}": v for k, v in self._arrays.items()}
+        # In the layout's order, so that an encoder and its loaded copy write the same bytes.
+        arrays = {f"encoder.{name}": self._arrays[name] for name in self._layout(self.is_trained)}
+        return {"encoder": described}, arrays
 
     def _restore(self, content: dict[str, Any], arrays: Arrays, cls: type["Encoder"]) -> None:
         """Fills a bare instance through the constructor of cls, which checks the arguments."""

@@ -143,6 +143,7 @@ def test_copies_and_files_keep_the_codes(encoder, tmp_path):
         copy.deepcopy(encoder),
     ):
         assert repr(other) == repr(encoder)
+        assert other.__getstate__() == encoder.__getstate__()
         np.testing.assert_array_equal(other.margins(X), encoder.margins(X))
         np.testing.assert_array_equal(other.estimate([0, 1]), encoder.estimate([0, 1]))
 

@@ -1,5 +1,7 @@
 """Leaving for stock faiss."""
 
+import gc
+
 import faiss
 import numpy as np
 import pytest
@@ -18,6 +20,24 @@ def test_faiss_writes_the_binary_index_without_removed_rows(backend, tmp_path):
     assert loaded.ntotal == 498
     if backend != "MultiHash" or tuple(map(int, faiss.__version__.split(".")[:3])) > (1, 16, 0):
         assert (loaded.search(index.sa_encode(X[2:30]), 1)[0] == 0).mean() > 0.9
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_binary_index_outlives_its_owner(backend):
+    index = filled(f"SRP64,{backend}", X)
+    binary, codes = index.binary_index, index.sa_encode(Q)
+    before = binary.search(codes, 3)
+    del index
+    gc.collect()
+    filled(f"SRP64(seed=1),{backend}", X)  # would reuse freed memory
+    np.testing.assert_array_equal(binary.search(codes, 3), before)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_view_of_the_codes_outlives_its_owner(backend):
+    codes = filled(f"SRP64,{backend}", X)._contents.backend.codes()
+    gc.collect()
+    np.testing.assert_array_equal(codes, filled("SRP64", X).sa_encode(X))
 
 
 @pytest.mark.filterwarnings("ignore:metric='ip'")

@@ -76,6 +76,14 @@ def test_search_equals_the_binary_index(set_threads, threads, n, nq, k):
     assert_same_results(index.search(queries, k), (distances.astype(np.float32), ids))
 
 
+@pytest.mark.parametrize("nq", [1, 20])
+def test_every_level_searches_alike(level, nq):
+    index = Index(SRP(8, 45))
+    index.add(gaussian(3000, 8))
+    distances, ids = index.binary_index.search(index.sa_encode(gaussian(nq, 8)), 9)
+    assert_same_results(index.search(gaussian(nq, 8), 9), (distances.astype(np.float32), ids))
+
+
 def test_the_scan_reads_faiss_own_memory():
     index = Index(SRP(8, 64))
     index.add(gaussian(100, 8))

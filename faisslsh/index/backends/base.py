@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import faiss
@@ -22,8 +23,8 @@ _NARROW_ROWS = 4096
 class StoredCodes:
     """The memory of a faiss.IndexBinaryFlat as an array, valid until that index changes."""
 
-    def __init__(self, flat: Any) -> None:
-        self.flat, self._vector = flat, flat.xb
+    def __init__(self, flat: Any, owner: Any = None) -> None:
+        self.flat, self._vector, self._owners = flat, flat.xb, (flat, owner)
         self._address = 0
         self.last_seen = np.empty((0, flat.code_size), np.uint8)
 
@@ -32,7 +33,10 @@ class StoredCodes:
         if not size:
             array = self.last_seen = np.empty((0, array.shape[1]), np.uint8)
         elif size != array.size or int(pointer) != self._address:
-            array = self.last_seen = faiss.rev_swig_ptr(pointer, size).reshape(-1, array.shape[1])
+            memory = faiss.rev_swig_ptr(pointer, size).reshape(-1, array.shape[1])
+            # The array's base keeps the faiss index, and so the memory, alive.
+            base = SimpleNamespace(__array_interface__=memory.__array_interface__, of=self._owners)
+            array = self.last_seen = np.asarray(base)
             self._address = int(pointer)
         return array
 

@@ -6,11 +6,10 @@ import faiss
 
 from ... import _kernels
 from ..._types import Array, Results
-from ..scan import RowFilter, nearest_codes
+from ..scan import RowFilter, is_sliced, nearest_codes
 from .base import Backend, StoredCodes
 
 _X86 = platform.machine() == "x86_64"
-_FEW_QUERIES = 3
 
 
 class Flat(Backend):
@@ -32,12 +31,9 @@ class Flat(Backend):
         return len(self.stored.array())
 
     def search(self, queries: Array, k: int, only: RowFilter | None) -> Results:
-        # The x86 baseline has no popcount instruction, which a few queries depend on.
-        if (
-            _X86
-            and only is None
-            and len(queries) <= _FEW_QUERIES
-            and _kernels.level() == "baseline"
-        ):
+        codes = self.stored.last_seen
+        # The x86 baseline has no popcount instruction, which the row-wise kernel depends on.
+        slow_rows = _X86 and _kernels.level() == "baseline"
+        if slow_rows and only is None and not is_sliced(len(queries), len(codes), k):
             return super().search(queries, k, None)
-        return nearest_codes(self.stored.last_seen, queries, k, only)
+        return nearest_codes(codes, queries, k, only)

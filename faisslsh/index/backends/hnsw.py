@@ -22,7 +22,7 @@ class HNSW(Backend):
         super().__init__(nbits, links)
         self.links = _checks.integer("HNSW's number of links", links, 2, MAX_LINKS)
         self.index = faiss.IndexBinaryHNSW(8 * self.code_size, links)
-        self.stored = StoredCodes(faiss.downcast_IndexBinary(self.index.storage))
+        self.stored = StoredCodes(faiss.downcast_IndexBinary(self.index.storage), self.index)
 
     @property
     def name(self) -> str:

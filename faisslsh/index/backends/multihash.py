@@ -29,7 +29,7 @@ class MultiHash(Backend):
                 f"MultiHash{tables}x{bits} needs {tables * bits} bits, but the codes have {nbits}"
             )
         self.index = faiss.IndexBinaryMultiHash(8 * self.code_size, tables, bits)
-        self.stored = StoredCodes(self.index.storage)
+        self.stored = StoredCodes(self.index.storage, self.index)
 
     @property
     def name(self) -> str:
