@@ -25,11 +25,15 @@ _LIST_START = re.compile(r"[\[{]\s*([-+−]?\.?\d|-?nan|-?inf|np\.)", re.IGNOREC
 _NUMPY_SCALAR = re.compile(r"np\.\w{1,10}\(([^()]*)\)")
 
 
+# All that str.split drops, and the mark that ends a DOS file.
+_BLANK = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\x1a"
+
+
 def split_rows(
     path: Path, lines: Iterator[tuple[int, str]], delimiter: str
 ) -> Iterator[tuple[int, Row]]:
     """The rows that hold anything, each after the number of its first line."""
-    blank = delimiter + " \t\xa0\x1a"
+    blank = delimiter + _BLANK
     for number, line in lines:
         if '"' not in line:
             if line.strip(blank):

@@ -13,6 +13,7 @@ EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 QUERIES = np.array(EXPECTED["queries"], np.float32)
 
 
+@pytest.mark.filterwarnings("ignore:metric='ip'")
 @pytest.mark.parametrize("mmap", [False, True])
 @pytest.mark.parametrize("name", EXPECTED["files"])
 def test_a_saved_file_gives_its_recorded_results(name, mmap, level):

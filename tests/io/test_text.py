@@ -225,3 +225,10 @@ def test_list_longer_than_the_csv_modules_limit(tmp_path):
     x = vectors(2, 10_000)
     pd.DataFrame({"v": x.tolist()}).to_csv(tmp_path / "a.csv")
     assert_array_equal(read_vectors(tmp_path / "a.csv"), x)
+
+
+@pytest.mark.parametrize("space", ["\f", "\v", "\x1c", "\x85", "\u2003", "\u3000"])
+@pytest.mark.parametrize("delimiter", " ,")
+def test_a_line_of_any_white_space_is_empty(tmp_path, space, delimiter):
+    text = f"\t{space}\n0.5{delimiter}1.5\n{space}\n2.5{delimiter}3.5\n"
+    assert read_vectors(write(tmp_path / "a.csv", text)).tolist() == [[0.5, 1.5], [2.5, 3.5]]
