@@ -94,6 +94,11 @@ class Encoder(ABC):
     def is_trained(self) -> bool:
         return bool(self._stages)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self).get("_options", ()):
+            raise AttributeError(f"{name} is fixed when an encoder is made; pass it to a new one")
+        super().__setattr__(name, value)
+
     def __repr__(self) -> str:
         options = {**self._options, "metric": self._metric}
         size = options.pop("shape", self._d)

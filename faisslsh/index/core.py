@@ -1,5 +1,6 @@
 """The Index class: checks arguments and orders calls from many threads."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,38 +19,13 @@ from .backends.ivf import IVF
 from .contents import Contents
 from .ids import MAX_ID, as_ids
 from .search import CANDIDATES_PER_K, SMALL_K, search
+from .settings import BackendSetting, refuse_lookalike
 from .spec import RERANKS, format_spec
 from .tuning_report import Tuning
 from .turns import Ticket, Turns
 from .vectors import rerank_rows
 
 _MAX_REMOVED_SHARE = 0.2  # rebuilding at a fixed share keeps a removal's amortized cost constant
-
-
-class _Setting:
-    """A backend's search setting, as a checked attribute of the index."""
-
-    def __init__(self, backend: str) -> None:
-        self.backend = backend
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def _require(self, index: "Index", error: type[Exception]) -> None:
-        backend = index._contents.backend
-        if backend.setting != self.name:
-            raise error(f"{self.name} is a setting of {self.backend}, not of {backend.name}")
-
-    def __get__(self, index: "Index | None", owner: type) -> int:
-        if index is None:
-            return self  # type: ignore[return-value]
-        self._require(index, AttributeError)
-        return index._contents.backend.get_setting()
-
-    def __set__(self, index: "Index", value: int) -> None:
-        self._require(index, ValueError)
-        with index._changing() as contents:
-            contents.backend.set_setting(value)
 
 
 class Index:
@@ -60,9 +36,9 @@ class Index:
     candidates: how many Hamming neighbours are reranked; 10 k by default, and never under k.
     """
 
-    nflip = _Setting("MultiHash")
-    nprobe = _Setting("IVF")
-    efSearch = _Setting("HNSW")
+    nflip = BackendSetting("MultiHash")
+    nprobe = BackendSetting("IVF")
+    efSearch = BackendSetting("HNSW")
 
     def __init__(
         self,
@@ -132,6 +108,11 @@ class Index:
         with self._changing() as contents:
             self._contents = contents.compacted()
             return self._contents.backend.index
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_" and not hasattr(type(self), name):
+            refuse_lookalike(name)
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"<Index {self.spec} d={self.d} metric={self._encoder.metric} ntotal={self.ntotal}>"
@@ -218,9 +199,7 @@ class Index:
                     backend, ids, _ = self._contents_to_read(ticket)
                     distances, rows = backend.search(codes, k, ids.alive)
                     return distances, ids.ids_of(rows)
-        fetch = (
-            max(k, candidates or self._candidates or CANDIDATES_PER_K * k) if self._rerank else k
-        )
+        fetch = max(k, candidates or self._default_candidates(k)) if self._rerank else k
         queries = self._encoder._rows(x)
         _checks.result_size(queries.n, k)
         with (ticket := Ticket()):
@@ -228,9 +207,10 @@ class Index:
             only = contents.ids.alive if allow is None else contents.ids.allowing(allow)
             return search(self._encoder, contents, self._rerank, queries, k, fetch, only)
 
-    def range_search(self, x: Vectors, radius: int) -> tuple[Array, Array, Array]:
+    def range_search(self, x: Vectors, radius: float) -> tuple[Array, Array, Array]:
         """Rows at a Hamming distance below radius: query i's are D, I [lims[i] : lims[i + 1]]."""
-        radius = min(_checks.integer("radius", radius, 0, MAX_ID), self._encoder.nbits + 1)
+        radius = _checks.real("radius", radius, 0, math.inf)  # distances come back as floats
+        radius = math.ceil(min(radius, self._encoder.nbits + 1))
         queries = self._encoder._rows(x)
         with (ticket := Ticket()):
             backend, ids, _ = self._contents_to_read(ticket)
@@ -264,7 +244,7 @@ class Index:
         """A stock faiss index with the same codes, ids and refinement. Needs a sign encoder."""
         self._require_trained()
         k = self._tuning.k if self._tuning else 10
-        k_factor = max(1, self._candidates / k) if self._candidates else CANDIDATES_PER_K
+        k_factor = max(1, self._default_candidates(k) / k)
         with self._changing() as contents:
             return export.to_faiss(
                 self._encoder, contents, self._rerank, self.metric_type, k_factor
@@ -276,6 +256,12 @@ class Index:
             self._changes.own(ticket)
             self._contents.check_intact()
             yield self._contents
+
+    def _default_candidates(self, k: int) -> int:
+        tuning = self._tuning
+        if tuning and k > tuning.k and self._candidates == tuning.candidates:
+            return math.ceil(tuning.candidates * k / tuning.k)
+        return self._candidates or CANDIDATES_PER_K * k
 
     def _contents_to_read(self, ticket: Ticket) -> Contents:
         self._backend_use.share(ticket)

@@ -32,6 +32,7 @@ class Tuning:
     max_bytes: float | None
     queries: int
     spec: str
+    candidates: int
     recall: float
     trials: tuple[Trial, ...]
 

@@ -10,7 +10,7 @@ from .._rows import Rows, unit_length
 from .._types import Array
 from .growing import Growing
 
-FLOAT16_MAX = float(np.nextafter(np.float32(65520), np.float32(0)))  # still rounds to 65,504
+FLOAT16_MAX = float(np.finfo(np.float16).max)
 _BLOCK_BYTES = 2**22
 
 

@@ -64,7 +64,7 @@ def build_index(
         index.reset()
         index.add(rows)
     index._contents = index._contents._replace(ids=id_map)
-    index.candidates = max(k, math.ceil(chosen.candidates * rows.n / held_out.rows.n))
+    index.candidates = candidates = max(k, math.ceil(chosen.candidates * rows.n / held_out.rows.n))
     trials = tuple(
         Trial(
             e.spec,
@@ -77,12 +77,14 @@ def build_index(
         for e in builder.trials.values()
     )
     queries = min(rows.n, len(held_out.queries))
-    index._tuning = Tuning(k, target, max_bytes, queries, index.spec, chosen.recall, trials)
+    index._tuning = Tuning(
+        k, target, max_bytes, queries, index.spec, candidates, chosen.recall, trials
+    )
     if chosen.recall < target:
-        remedy = "a larger max_bytes or " if max_bytes is not None else ""
+        remedy = "raise max_bytes" if max_bytes else "subtract any offset too large for float32"
         _checks.warn(
             f"target_recall = {target:g} was not met: {index.spec} reached a {k}-recall@{k} of "
-            f"{chosen.recall:.3f}; use {remedy}a lower target"
+            f"{chosen.recall:.3f}; {remedy}, or lower the target"
         )
     return index
 

@@ -116,7 +116,7 @@ def test_multihash_is_exact_within_its_radius(backend, nflip):
 def test_range_search_is_strict_and_sorted():
     index = filled("SRP40,RFlat", X)
     truth = hamming(index.sa_encode(Q), index.sa_encode(X))
-    for radius in (0, 6, 10**12):
+    for radius in (0, 6, np.float32(7), 7.5, 10**12):
         limits, distances, ids = index.range_search(Q, radius)
         for i, row in enumerate(truth):
             expected = row.argsort(kind="stable")[: (row < radius).sum()]
@@ -162,6 +162,9 @@ def test_settings_trade_time_for_recall(backend, setting, values):
         ("SRP64", lambda i: i.reconstruct(0), ValueError, "RFlat"),
         ("SRP64,RFlat", lambda i: i.reconstruct(600), ValueError, "id 600 is not in"),
         ("SRP64,RFlat", lambda i: i.search(Q * 1e19, 1), ValueError, "overflow float32"),
+        ("SRP64,RFlat", lambda i: setattr(i, "k_factor", 9), AttributeError, "use 'candidates'"),
+        ("SRP64,HNSW8", lambda i: setattr(i, "efsearch", 9), AttributeError, "use 'efSearch'"),
+        ("SRP64", lambda i: setattr(i.encoder, "center", True), AttributeError, "is fixed"),
         ("SRP64", lambda i: i.nprobe, AttributeError, "setting of IVF, not of Flat"),
         ("SRP64", lambda i: setattr(i, "nflip", 1), ValueError, "setting of MultiHash"),
         ("SRP64,IVF4", lambda i: setattr(i, "nprobe", 5), ValueError, "between 1 and 4"),

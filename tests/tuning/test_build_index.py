@@ -30,6 +30,13 @@ def test_targets_are_met_on_fresh_queries_and_lower_ones_cost_less():
     assert costs[0] < costs[1]
 
 
+def test_a_larger_k_keeps_the_recall_unless_candidates_are_set():
+    index = build_index(BASE[:2000])
+    assert fresh_recall(index, BASE[:2000], QUERIES, k=60) > 0.95
+    index.candidates = 61
+    assert fresh_recall(index, BASE[:2000], QUERIES, k=60) < 0.9
+
+
 def test_the_choice_is_repeatable_and_saved(tmp_path, set_threads):
     np.save(tmp_path / "x.npy", BASE[:2000])
     ids = np.arange(2000)[::-1] + 50
