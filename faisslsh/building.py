@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _checks, storage
+from . import _checks, column_order, storage
 from ._types import Array
 from .encoders.base import Encoder
 from .evaluation.methods import _from_spec
@@ -51,6 +51,12 @@ class Wish(NamedTuple):
 def _settings(index: Index) -> dict[str, int | None]:
     names = filter(None, ("candidates", index._contents.backend.setting))
     return {name: getattr(index, name) for name in names}
+
+
+def described(index: Index) -> str:
+    """The spec with its search settings, as --spec takes them, and the metric."""
+    settings = ",".join(f"{name}={value}" for name, value in _settings(index).items() if value)
+    return f"{index.spec}{';' * bool(settings)}{settings}, {index.encoder.metric}"
 
 
 def _design(index: Index) -> tuple[object, ...]:
@@ -169,7 +175,7 @@ class _Ids:
 
 def _trained_index(source: Source, spec: str, metric: str, progress: Progress) -> Index:
     """An empty index, trained on a sample of all the files."""
-    index = _empty_index(source.d, spec, metric)
+    index = column_order.remember(_empty_index(source.d, spec, metric), source)
     if index.is_trained:
         return index
     progress("Training", 0, None)
@@ -224,7 +230,7 @@ def _tuned_index(source: Source, wish: Wish, scratch: Path, progress: Progress) 
             ids=ids.integers(),
         )
     ids.attach_labels(index)
-    return index
+    return column_order.remember(index, source)
 
 
 def filled_index(source: Source, wish: Wish, scratch: Path, progress: Progress) -> Index:

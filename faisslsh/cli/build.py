@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from .. import building, storage
+from .. import building, column_order, storage
 from ..distributed.search import Folder
 from ..index import Index, load
 from ..io.base import fault
@@ -117,6 +117,8 @@ def encode(
         check_output(output, [saved, *source.files], [".npy"])
         loaded = Folder.open(saved).template if saved.is_dir() else load(saved, mmap=True)
         encoder = loaded.encoder if isinstance(loaded, Index) else loaded
+        if isinstance(loaded, Index):
+            column_order.check(source, loaded, saved)
         del loaded
         check_width(source, encoder.d, saved)
         count = building.write_codes(encoder, source, output, progress)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, BadParameter, Option
 
+from .. import column_order
 from .._checks import MAX_K
 from .._parallel import spans
 from .._types import Array
@@ -70,6 +71,7 @@ def search(
             check_output(output, [saved, *source.files], WRITERS)
         index, lookup = _open(saved, client)
         check_width(source, index.d, saved)
+        column_order.check(source, index if isinstance(index, Index) else index._template, saved)
         for name, value in settings.items():
             if value is not None:
                 setattr(index, name, value)

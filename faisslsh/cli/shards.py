@@ -54,7 +54,9 @@ def _earlier_template(folder: Path) -> Index | None:
     """Training may not repeat bit for bit on another machine, so a resumed build does not train."""
     if not (folder / MANIFEST).exists():
         if folder.exists() and (folder.is_file() or any(folder.glob("[!.]*"))):
-            raise fault(folder, "it is in use; shards need a new or empty folder")
+            raise fault(
+                folder, f"it is not empty and has no {MANIFEST}; shards need a new or empty folder"
+            )
         return None
     checksum = Manifest.read(folder).plan.template
     try:
@@ -78,8 +80,8 @@ def build_folder(
     if template is None:
         template = building.shard_template(source, reading, wish, scratch, progress)
     elif not wish.describes(template):
-        cause = f"it belongs to a build with other settings ({template.spec}, "
-        raise fault(folder, f"{cause}{template.encoder.metric}); choose a new folder or delete it")
+        cause = f"it belongs to a build with other settings ({building.described(template)})"
+        raise fault(folder, f"{cause}; choose a new folder or delete it")
     kept = 0
 
     def report(done: int, total: int, reused: int) -> None:

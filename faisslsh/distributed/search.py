@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import MAX_K
 from .._parallel import spans
 from .._rows import Rows
 from .._types import Array, FilePath, Results, Vectors
@@ -125,7 +126,8 @@ class ShardedIndex:
         queries = template.encoder._rows(x)
         # The empty template checks every argument before any task is sent, and returns padding.
         distances, ids = template.search(queries, k, candidates=candidates)
-        k, candidates = ids.shape[1], candidates or self.candidates
+        k = ids.shape[1]
+        candidates = candidates or min(template._default_candidates(k), MAX_K)
         descending = template._contents.vectors is not None and template.encoder.metric != "l2"
         first_ids = [0] * len(self._starts) if self._folder.ids == "integer" else self._starts
         width = sum(max(1, min(k, rows)) for rows in self._rows)

@@ -40,7 +40,10 @@ def read_index(path: Path) -> tuple[Index, Any, str]:
         )
     before = stamp(path)
     large = path.stat().st_size >= _MAP_FROM_BYTES
-    content, arrays = storage.load(path, "vectors" if large else None)
+    try:
+        content, arrays = storage.load(path, "vectors" if large else None)
+    except ValueError as error:
+        raise ValueError(f"{error}; {_REPAIR}") from error
     checksum = stored_checksum(path)
     if stamp(path) != before:
         raise ValueError(f"{path} changed while it was read; open the folder anew")

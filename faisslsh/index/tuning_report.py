@@ -44,7 +44,7 @@ class Tuning:
         width = max((len(trial.spec) for trial in self.trials), default=0)
         lines = [
             f"{self.spec}: {self.k}-recall@{self.k} of {self.recall:.3f} on {self.queries} "
-            f"held-out rows (target {self.target_recall:g})",
+            f"rows, each held out in turn (target {self.target_recall:g})",
             f"{'tried':<{width}}  candidates  nprobe  recall      cost   bytes",
         ]
         lines += [
@@ -52,6 +52,7 @@ class Tuning:
             f"  {t.cost:8.1f}  {t.bytes_per_vector:6.0f}"
             for t in self.trials
         ]
+        lines.append("cost: modelled microseconds a query; bytes: memory a vector")
         return "\n".join(lines)
 
     def _to_json(self) -> dict[str, Any]:

@@ -121,6 +121,10 @@ def detect_format(path: Path, options: ReadOptions) -> str:
         return "ibin"
     if is_idx(start):
         return "idx"
+    if start == b"FAISSLSH":
+        raise fault(
+            path, "it is a saved index or encoder, not a file of vectors; the index goes first"
+        )
     if re.match(b"\x80[\x02-\x05]", start):
         raise fault(path, "it is a pickle, which is never loaded as it can run code; use np.save")
     lines = [line for _, line in head(filled_lines(path, options))]

@@ -102,12 +102,16 @@ class Source:
 def _check_alike(first: Reader, other: Reader) -> None:
     if other.d != first.d:
         raise fault(other.path, f"it has {other.d:,} dimensions, but {first.path} has {first.d:,}")
-    ours, theirs = first.dimension_names, other.dimension_names
-    if ours and theirs and ours != theirs and sorted(ours) == sorted(theirs):
+    check_column_order(other, first.dimension_names, first.path)
+
+
+def check_column_order(reader: Reader, expected: tuple[str, ...] | None, owner: Path) -> None:
+    names = reader.dimension_names
+    if expected and names and expected != names and sorted(expected) == sorted(names):
         raise fault(
-            other.path,
-            f"its columns ({listed(theirs)}) are in another order than those of {first.path}; "
-            f"list them in one order with {option('column')}",
+            reader.path,
+            f"its columns ({listed(names)}) are in another order than those of {owner} "
+            f"({listed(expected)}); list them in one order with {option('column')}",
         )
 
 

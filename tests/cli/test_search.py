@@ -115,7 +115,7 @@ def test_invalid_labels_are_refused(refused, words, text, offsets, cause):
 
 def test_missing_results_are_left_out_or_padded(run, x):
     writers.write(Path("w.vec"), writers.glove(x))
-    run("build w.vec -o i.lsh --spec SRP64,MultiHash1x64")
+    run("build w.vec -o i.lsh --spec SRP64,MultiHash1x56")
     ids = faisslsh.load("i.lsh").search(x[:5], 50)[1]
     assert (ids < 0).any()
     assert [r["id"] for r in run("search i.lsh q.npy -k 50").rows] == [
@@ -131,7 +131,7 @@ def test_missing_results_are_left_out_or_padded(run, x):
     [
         ("SRP16,RFlat", "candidates", "candidates", 30),
         ("SRP64,IVF32", "nprobe", "nprobe", 32),
-        ("SRP64,MultiHash1x64", "nflip", "nflip", 2),
+        ("SRP64,MultiHash1x56", "nflip", "nflip", 2),
         ("SRP64,HNSW2", "ef-search", "efSearch", 1),
     ],
 )
@@ -158,3 +158,20 @@ def test_an_ann_benchmarks_file_gives_its_metric_and_queries(run, x):
     run("build a.hdf5 -o i.lsh --spec SRP64,RFlat")
     assert run("info i.lsh").facts["distance"] == "cosine similarity, highest first"
     assert [row["id"] for row in run("search i.lsh a.hdf5 -k 1").rows] == ["7", "9"]
+
+
+@pytest.mark.parametrize(
+    "design", ["-o i --spec SRP64,RFlat", "-o i", "--shards i --spec SRP64,RFlat"]
+)
+def test_queries_with_columns_in_another_order_are_refused(run, refused, design):
+    Path("a.csv").write_text("id,x,y\ncat,1.0,0.5\ncarp,-2.0,4.0\n")
+    Path("b.csv").write_text("id,y,x\ncat,0.5,1.0\ncarp,4.0,-2.0\n")
+    run(f"build a.csv {design}")
+    for line in ("search i b.csv", "encode i b.csv -o codes.npy"):
+        assert "another order" in refused(line)
+    assert [row["id"] for row in run("search i b.csv -k 1 --column x,y").rows] == ["cat", "carp"]
+
+
+def test_swapped_arguments_are_named(run, refused, x):
+    run("build x.npy -o i.lsh --spec SRP64")
+    assert "the index goes first" in refused("search q.npy i.lsh")

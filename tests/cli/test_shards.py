@@ -22,7 +22,7 @@ def test_shards_answer_as_one_index(run, parts):
 
 
 def test_without_a_spec_the_design_is_measured(run, parts):
-    assert "on 120 held-out rows" in run("build parts --shards s").out
+    assert "on 120 rows, each held out" in run("build parts --shards s").out
     run("search s x.npy -o r.npz")
     with np.load("r.npz") as arrays:
         assert recall_at(arrays["ids"], ground_truth(parts, parts, 10), 10, 10) >= 0.95
