@@ -79,13 +79,15 @@ def bilinear():
     return table(["250 × 256 input", "ms a vector", "Against SQRFF", "Parameters, MB"], rows)
 
 
-_MEMORY_PROBE = """
-import resource, sys, numpy as np, faisslsh
+# Linux only. getrusage would not do: a child inherits its parent's peak.
+_MEMORY_PROBE = r"""
+import re, sys, numpy as np, faisslsh
+def status(field):
+    return 1024 * int(re.search(field + r":\s*(\d+)", open("/proc/self/status").read())[1])
 encoder, x = faisslsh.SRP(128, 256, metric="cosine"), np.ones((int(sys.argv[1]), 128), sys.argv[2])
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = status("VmRSS")
 codes = encoder.encode(x)
-grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-print(max(0, grown * (1 if sys.platform == "darwin" else 1024) - codes.nbytes) / 1e6)
+print((status("VmHWM") - before - codes.nbytes) / 1e6)
 """
 
 

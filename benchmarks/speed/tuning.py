@@ -1,7 +1,6 @@
 """build_index beside a grid search that may look at the test queries."""
 
 import math
-import time
 from functools import partial
 
 import faiss
@@ -56,9 +55,10 @@ def tuning(base, queries):
 def tuning_time(base):
     rows = []
     for n in (len(base) // 10, len(base)):
-        add = best_seconds({0: lambda n=n: faiss.IndexLSH(base.shape[1], 256).add(base[:n])}, 3)[0]
-        start = time.perf_counter()
-        build_index(base[:n])
-        seconds = time.perf_counter() - start
-        rows.append([f"{n:,}", f"{seconds:.1f}", f"{seconds / add:.0f}×"])
+        calls = {
+            "lsh": lambda n=n: faiss.IndexLSH(base.shape[1], 256).add(base[:n]),
+            "ours": partial(build_index, base[:n]),
+        }
+        t = best_seconds(calls, rounds=2)
+        rows.append([f"{n:,}", f"{t['ours']:.1f}", f"{t['ours'] / t['lsh']:.0f}×"])
     return table(["Rows", "`build_index`, seconds", "Against one `IndexLSH(d, 256).add`"], rows)

@@ -12,7 +12,7 @@ from .._types import Array, Results
 MISSING_HAMMING = np.float32(np.iinfo(np.int32).max)
 
 _SLICED_MIN_QUERIES = 8  # transposing a block costs about as much as this many popcount passes
-_SLICED_MIN_ROWS = 1024
+_SLICED_MIN_ROWS = 2560  # with fewer, listing each query's planes costs more than it saves
 _SLICED_ROWS_PER_K = 16  # with fewer, most rows reach the top k for a while and slicing only adds
 _MAX_GROUP = 1024  # queries that share one pass over the codes
 _GROUP_BYTES = 2**25

@@ -111,9 +111,8 @@ class Screening:
             depth = min(depth, self.sample.n)
             distances, rows = nearest_codes(codes.sample, codes.queries, depth)
             found, distances = self.positions[rows], distances.astype(np.int64)
-            counted = np.stack(
-                [~np.isin(a, b) for a, b in zip(found, np.c_[self.truth, self.own], strict=True)]
-            )
+            firsts = np.arange(len(found))[:, None] * (self.n + 1)  # keeps the queries apart
+            counted = ~np.isin(found + firsts, np.c_[self.truth, self.own] + firsts, kind="sort")
             ranks = self._ranks(codes, found, counted, distances)
             if np.isfinite(ranks).mean() >= target or depth >= min(_MAX_DEPTH, self.sample.n):
                 return ranks, rows, counted, distances

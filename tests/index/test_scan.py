@@ -50,7 +50,7 @@ def test_both_kernels_equal_faiss(level, code_size, n, nq, k, densities, share, 
 
 @pytest.mark.parametrize("code_size", [2047, 2048, 7813])
 def test_very_long_codes_and_extreme_distances(level, rng, code_size):
-    codes = random_codes(rng, 40, code_size, 0.5).repeat(30, axis=0)
+    codes = random_codes(rng, 40, code_size, 0.5).repeat(70, axis=0)
     codes[:600], codes[700] = 255, 0
     queries = np.vstack([codes[595:710:10], ~codes[-3:]])
     assert_same_results(nearest_codes(codes, queries, 50), faiss_results(codes, queries, 50))
