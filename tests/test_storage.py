@@ -4,9 +4,12 @@ import copy
 import errno
 import os
 import pickle
+import shutil
 import signal
 import struct
+import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -125,6 +128,40 @@ def test_a_full_disk_or_a_kill_during_save_leaves_the_old_file(room, tmp_path):
     assert run_python(_SAVE_UNDER_A_SIZE_LIMIT, path, room, "SIG_DFL").returncode == -signal.SIGXFSZ
     assert sorted(file.stat().st_size for file in tmp_path.iterdir()) == sorted([room, len(old)])
     assert path.read_bytes() == old
+
+
+def test_a_really_full_file_system_leaves_the_old_file(tmp_path):
+    # The small file system exists only in the child's own mount namespace.
+    private = [
+        "unshare",
+        "-rm",
+        "sh",
+        "-c",
+        'mount -t tmpfs -o size=256k none "$0" && exec "$@"',
+        tmp_path,
+    ]
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*private, "true"], capture_output=True).returncode
+    ):
+        pytest.skip("needs mount namespaces")
+    code = """
+        import os, sys, numpy as np, faisslsh
+        os.chdir(sys.argv[1])
+        index = faisslsh.index_factory(64, "SRP64,RFlat")
+        index.add(np.ones((10, 64)))
+        index.save("index")
+        index.add(np.ones((4000, 64)))
+        try:
+            index.save("index")
+        except OSError as error:
+            print(error.errno, os.listdir(), faisslsh.load("index").ntotal)
+    """
+    command = [*private, sys.executable, "-c", textwrap.dedent(code), tmp_path]
+    assert (
+        subprocess.run(command, capture_output=True, text=True).stdout
+        == f"{errno.ENOSPC} ['index'] 10\n"
+    )
 
 
 def test_saving_keeps_links_and_permissions_and_spares_devices(tmp_path):
