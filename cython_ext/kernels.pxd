@@ -58,7 +58,9 @@ cdef extern from "kernels.h" nogil:
             const fl_plan *, fl_sparse, size_t, fl_output
         ) noexcept nogil
         fl_scan *(*scan_new)(const uint8_t *, size_t, size_t, size_t, size_t, int) noexcept nogil
-        void (*scan_feed)(fl_scan *, const uint8_t *, size_t, size_t, const uint8_t *) noexcept nogil
+        void (*scan_feed)(
+            fl_scan *, const uint8_t *, size_t, size_t, const uint8_t *
+        ) noexcept nogil
         void (*scan_finish)(fl_scan *, float *, int64_t *) noexcept nogil
         void (*scan_free)(fl_scan *) noexcept nogil
         int (*rerank_vectors)(fl_shortlist, const float *, fl_vectors, int) noexcept nogil

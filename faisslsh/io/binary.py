@@ -101,7 +101,7 @@ class RowFile(Reader):
         row = 0
         try:
             with self.open() as file:
-                file.seek(self.offset)
+                file.read(self.offset)  # from Python 3.12, a seek would turn zip's checksum off
                 while self.count is None or row < self.count:
                     wanted = step if self.count is None else min(step, self.count - row)
                     raw = np.empty((wanted, self.row_bytes), np.uint8)
