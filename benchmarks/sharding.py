@@ -9,9 +9,10 @@ import time
 from pathlib import Path
 
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import faisslsh
+from benchmarks.cluster import loopback_cluster
 from faisslsh.distributed import ShardedIndex, build_shards
 
 D, SPEC, K = 128, "BOLSH256(center=true)", 10
@@ -25,14 +26,7 @@ def timed(call, *arguments):
 
 def measure(workers, files, template, queries, folder):
     with (
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            processes=True,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
+        loopback_cluster(workers) as cluster,
         Client(cluster) as client,
     ):
         client.run(repr, build_shards)  # imports the package before the clock starts

@@ -16,6 +16,7 @@ MAX_WEIGHTS = 2**30
 MAX_ROWS = 2**31 - 1
 MAX_K = 2**24
 MAX_RESULTS = 2**29
+METRICS = ("l2", "cosine", "ip")
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
@@ -53,7 +54,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 def metric_name(metric: Any) -> str:
     if isinstance(metric, int | np.integer) and not isinstance(metric, bool):
         metric = {faiss.METRIC_L2: "l2", faiss.METRIC_INNER_PRODUCT: "ip"}.get(metric, metric)
-    return choice("metric", metric, ("l2", "cosine", "ip"))
+    return choice("metric", metric, METRICS)
 
 
 def random_seed(seed: Any) -> int:

@@ -49,7 +49,7 @@ def benchmark_of(source: Source, reading: ReadOptions) -> Benchmark | None:
 
 def metric_of(given: str | None, source: Source, reading: ReadOptions) -> str:
     if given is not None:
-        return _checks.choice("--metric", given, ("l2", "cosine", "ip"))
+        return _checks.choice("--metric", given, _checks.METRICS)
     benchmark = benchmark_of(source, reading)
     return (benchmark and benchmark.metric) or "l2"
 

@@ -26,10 +26,18 @@ def prepared(block: Rows, metric: str) -> Any:
         values = block.checked(FLOAT32_MAX)
         return (unit_length(values) if metric == "cosine" else values).astype(np.float64)
     matrix = block.csr().astype(np.float64)
-    if metric == "cosine":
-        lengths = np.sqrt(squared_lengths(matrix))
-        matrix.data /= np.repeat(np.where(lengths > 0, lengths, 1), np.diff(matrix.indptr))
-    return matrix
+    return scale_to_unit_length(matrix) if metric == "cosine" else matrix
+
+
+def scale_to_unit_length(values: Any) -> Any:
+    """In place, for dense or CSR float64 rows. Zero rows stay zero."""
+    lengths = np.sqrt(squared_lengths(values))
+    lengths[lengths == 0] = 1
+    if is_sparse(values):
+        values.data /= np.repeat(lengths, np.diff(values.indptr))
+    else:
+        values /= lengths[:, None]
+    return values
 
 
 def squared_lengths(x: Any) -> Array:

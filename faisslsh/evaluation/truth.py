@@ -14,7 +14,7 @@ from .. import _checks
 from .._parallel import spans
 from .._rows import Rows, as_rows, is_sparse
 from .._types import Array, Results, Vectors
-from ..encoders.training import squared_lengths
+from ..encoders.training import scale_to_unit_length, squared_lengths
 
 _TILE_QUERIES = 1024
 _TILE_ROWS = 2048
@@ -87,14 +87,7 @@ def float64_rows(rows: Rows, metric: str, sparse: bool = False) -> Any:
         values.sum_duplicates()
     else:
         values = np.array(rows.data.toarray() if rows.sparse else rows.data, np.float64, order="C")
-    if metric == "cosine":
-        lengths = np.sqrt(squared_lengths(values))
-        lengths[lengths == 0] = 1
-        if sparse:
-            values.data /= np.repeat(lengths, np.diff(values.indptr))
-        else:
-            values /= lengths[:, None]
-    return values
+    return scale_to_unit_length(values) if metric == "cosine" else values
 
 
 class _Scorer:

@@ -312,7 +312,7 @@ class Index:
         backend = contents.backend
         content["index"] = {
             "backend": backend.name,
-            "setting": backend.checked_setting(backend.get_setting()) if backend.setting else None,
+            "setting": backend.verified_setting(),
             "rerank": self._rerank,
             "candidates": self._candidates,
             "tuning": self._tuning._to_json() if self._tuning else None,

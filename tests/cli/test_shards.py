@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.cluster import loopback_cluster
 from faisslsh import ground_truth, recall_at
 
 SPEC = "--spec 'BOLSH64(center=true)'"
@@ -64,17 +65,8 @@ def test_words_come_back_from_shards(run):
 
 @pytest.mark.integration
 def test_on_a_cluster(run, parts):
-    from distributed import LocalCluster
-
     run(f"build parts -o i.lsh {SPEC}")
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        processes=True,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+    with loopback_cluster(2) as cluster:
         flag = f"--scheduler {cluster.scheduler_address}"
         run(f"build parts --shards s {SPEC} {flag}")
         after_build = cluster.scheduler.n_tasks

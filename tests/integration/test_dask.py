@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import faisslsh
+from benchmarks.cluster import loopback_cluster
 from faisslsh.distributed import ShardedIndex, build_shards, tasks
 
 pytestmark = pytest.mark.integration
@@ -17,17 +18,10 @@ D, FILES, ROWS = 16, 6, 500
 
 @pytest.fixture(scope="module")
 def client():
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            processes=True,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
+        loopback_cluster(2) as cluster,
         Client(cluster) as client,
     ):
         yield client

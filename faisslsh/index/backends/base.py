@@ -142,13 +142,12 @@ class Backend(ABC):
             pending, fetch = np.concatenate(unfinished), 4 * fetch
         return distances, rows
 
-    def _check_setting(self) -> None:
-        """The setting can also be changed on the faiss index itself."""
-        if self.setting:
-            self.checked_setting(self.get_setting())
+    def verified_setting(self) -> int | None:
+        """The setting, checked again because it can also be changed on the faiss index itself."""
+        return self.checked_setting(self.get_setting()) if self.setting else None
 
     def _ask_faiss(self, queries: Array, k: int) -> Results:
-        self._check_setting()
+        self.verified_setting()
         distances, rows = missing_results(len(queries), k)
 
         def search(span: slice) -> None:
@@ -164,7 +163,7 @@ class Backend(ABC):
         self, queries: Array, radius: int, only: RowFilter | None
     ) -> tuple[Array, Array, Array]:
         """Hit counts for each query, then all distances and rows by (query, distance, row)."""
-        self._check_setting()
+        self.verified_setting()
         step = max(1, min(_QUERIES_A_CALL, _RANGE_PAIRS_A_CALL // max(1, self.index.ntotal)))
         counts = np.zeros(len(queries), np.int64)
         parts = {-1: (np.empty(0, np.float32), np.empty(0, np.int64))}
