@@ -132,10 +132,27 @@ class FourierEncoder(KernelEncoder):
 
 
 class SQRFF(FourierEncoder):
-    """Stochastically quantized Fourier features (Raginsky and Lazebnik, 2009).
+    """Stochastically quantized random Fourier features (Raginsky and Lazebnik, 2009).
 
-    The kernel is exp(-gamma² |x - y|² / 2), or exp(-gamma |x - y|₁) for "laplacian".
-    `gamma="auto"` is 1 / (mean distance to the 50th neighbour).
+    The Hamming distance of two codes estimates the distance between their vectors, lengths
+    included. SignRFF ranks better at the same cost, so choose SQRFF for the paper's bounds or as
+    a baseline.
+
+    Args:
+        d: The number of values in a vector.
+        nbits: The code's length in bits. Start from 512: these codes need more bits than BOLSH's.
+        gamma: The kernel's inverse width. Bits tell apart distances of up to about 2 / gamma.
+            "auto" is 1 / (mean distance to the 50th neighbour), which is seldom beaten by much. It
+            needs `train`.
+        kernel: "gaussian" is exp(-gamma² |x - y|² / 2), for Euclidean distance. "laplacian" is
+            exp(-gamma |x - y|₁), for L1 distance, and takes only the default projection.
+        projection: "gaussian" draws independent directions, as in the paper. "orthogonal", "frame"
+            and "hadamard" are as in BOLSH and give better recall. "hadamard" is also the fastest.
+        pca: Centre the rows and keep this many principal axes, at most d. It helps codes of under
+            about 64 bits. Needs `train`, on at least that many rows.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants. "cosine" scales each row to
+            unit length first. An Index ranks by its encoder's metric.
+        seed: Fixes the random draws. To get the same codes on another machine, `save` the encoder.
     """
 
     _name = "SQRFF"
@@ -143,16 +160,51 @@ class SQRFF(FourierEncoder):
 
 
 class SignRFF(FourierEncoder):
-    """Signs of Fourier features: SQRFF without its random threshold, and so with less noise."""
+    """Signs of random Fourier features: SQRFF without its random threshold, so with less noise.
+
+    The Hamming distance of two codes estimates the distance between their vectors, lengths
+    included. It can beat BOLSH where neighbours are very close (a cosine over 0.8). On text
+    embeddings BOLSH is far better.
+
+    Args:
+        d: The number of values in a vector.
+        nbits: The code's length in bits. Start from 512: these codes need more bits than BOLSH's.
+        gamma: The kernel's inverse width. Bits tell apart distances of up to about 2 / gamma.
+            "auto" is 1 / (mean distance to the 50th neighbour), which is seldom beaten by much. It
+            needs `train`.
+        kernel: "gaussian" is exp(-gamma² |x - y|² / 2), for Euclidean distance. "laplacian" is
+            exp(-gamma |x - y|₁), for L1 distance, and takes only the default projection.
+        projection: "gaussian" draws independent directions, as in the paper. "orthogonal", "frame"
+            and "hadamard" are as in BOLSH and give better recall. "hadamard" is also the fastest.
+        pca: Centre the rows and keep this many principal axes, at most d. It helps codes of under
+            about 64 bits. Needs `train`, on at least that many rows.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants. "cosine" scales each row to
+            unit length first. An Index ranks by its encoder's metric.
+        seed: Fixes the random draws. To get the same codes on another machine, `save` the encoder.
+    """
 
     _name = "SignRFF"
     _method = "signrff"
 
 
 class BilinearSIK(KernelEncoder):
-    """SQRFF on w'Xv for a matrix X (Kim and Choi, 2015), at a fraction of its time and memory.
+    """Bilinear codes for a shift-invariant kernel (Kim and Choi, 2015): SQRFF on w'Xv.
 
-    Each side has ceil(m * sqrt(nbits)) Gaussian factors; a larger m makes bits less correlated.
+    It estimates distances as SQRFF does, at a fraction of its time and memory. Choose it for very
+    wide rows that are matrices X by nature, such as VLAD descriptors.
+
+    Args:
+        shape: The matrix's (rows, columns). Vectors come as (n, rows, columns), or flattened row by
+            row as (n, rows * columns).
+        nbits: The code's length in bits. More bits rank better.
+        gamma: The kernel's inverse width. Bits tell apart distances of up to about 2 / gamma.
+            "auto" is 1 / (mean distance to the 50th neighbour), which is seldom beaten by much. It
+            needs `train`.
+        m: Each side has ceil(m * sqrt(nbits)) Gaussian factors. A larger m is slower and makes the
+            bits less correlated. Little is gained past 5.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants. "cosine" scales each row to
+            unit length first. An Index ranks by its encoder's metric.
+        seed: Fixes the random draws. To get the same codes on another machine, `save` the encoder.
     """
 
     _name = "BilinearSIK"

@@ -36,7 +36,22 @@ class SignEncoder(Encoder):
 
 
 class SRP(SignEncoder):
-    """Sign random projections (Charikar, 2002): independent Gaussian hyperplanes."""
+    """Sign random projections (Charikar, 2002): each bit is the side of a Gaussian hyperplane.
+
+    The Hamming distance of two codes estimates the angle between their vectors. BOLSH does the
+    same with less error, so choose SRP for very wide sparse rows or as a baseline.
+
+    Args:
+        d: The number of values in a vector.
+        nbits: The code's length in bits. Start from about d; more bits rank better.
+        center: Whether to subtract the training mean first. It helps most data, above all rows
+            with no negative values. Needs `train`.
+        pca: Centre the rows and keep this many principal axes, at most d. It helps codes of under
+            about 64 bits. Needs `train`, on at least that many rows.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants. "cosine" scales each row to
+            unit length first. An Index ranks by its encoder's metric.
+        seed: Fixes the random draws. To get the same codes on another machine, `save` the encoder.
+    """
 
     _name = "SRP"
 
@@ -58,10 +73,26 @@ class SRP(SignEncoder):
 
 
 class BOLSH(SignEncoder):
-    """Batch-orthogonal LSH (Ji et al., 2014): SRP's angle estimate, with less variance.
+    """Batch-orthogonal LSH (Ji et al., 2014): SRP with hyperplanes at right angles to each other.
 
-    `projection` is "orthogonal" (QR in batches of `batch_size`, by default min(d, nbits)),
-    "frame" (one tight frame) or "hadamard" (a structured rotation in O(d log d)).
+    The Hamming distance of two codes estimates the angle between their vectors, with less
+    variance than SRP's. For embeddings, start from `projection="hadamard", center=True`.
+
+    Args:
+        d: The number of values in a vector.
+        nbits: The code's length in bits. Start from about d; more bits rank better.
+        projection: "orthogonal" is the paper's method. "frame" is one tight frame, as in faiss's
+            IndexLSH, and is better when nbits is not a multiple of d. "hadamard" is as good as a
+            frame, and its time and memory grow with max(d, nbits) rather than d * nbits.
+        batch_size: For "orthogonal": how many hyperplanes are at right angles, from 1 to d. The
+            default, min(d, nbits), is the most accurate.
+        center: Whether to subtract the training mean first. It helps most data, above all rows
+            with no negative values. Needs `train`.
+        pca: Centre the rows and keep this many principal axes, at most d. It helps codes of under
+            about 64 bits. Needs `train`, on at least that many rows.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants. "cosine" scales each row to
+            unit length first. An Index ranks by its encoder's metric.
+        seed: Fixes the random draws. To get the same codes on another machine, `save` the encoder.
     """
 
     _name = "BOLSH"
@@ -97,9 +128,22 @@ class BOLSH(SignEncoder):
 
 
 class BilinearSRP(SignEncoder):
-    """Signs of w'Xv for a matrix X (Gong et al., 2013).
+    """Bilinear sign projections (Gong et al., 2013): each bit is the sign of w'Xv for a matrix X.
 
-    Each side has ceil(m * sqrt(nbits)) Gaussian factors; a larger m makes bits less correlated.
+    It estimates angles as SRP does, without a d by nbits matrix. Choose it for very wide rows
+    that are matrices by nature, such as VLAD descriptors.
+
+    Args:
+        shape: The matrix's (rows, columns). Vectors come as (n, rows, columns), or flattened row by
+            row as (n, rows * columns).
+        nbits: The code's length in bits. More bits rank better.
+        m: Each side has ceil(m * sqrt(nbits)) Gaussian factors. A larger m is slower and makes the
+            bits less correlated. Little is gained past 5.
+        center: Whether to subtract the training mean first. It helps most data, above all rows
+            with no negative values. Needs `train`.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants. "cosine" scales each row to
+            unit length first. An Index ranks by its encoder's metric.
+        seed: Fixes the random draws. To get the same codes on another machine, `save` the encoder.
     """
 
     _name = "BilinearSRP"
