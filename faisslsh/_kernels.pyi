@@ -1,4 +1,4 @@
-from ._types import Array
+from ._util.types import Array
 
 PANEL: int
 HADAMARD_MIN_SIZE: int

@@ -16,8 +16,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ._memory import aligned_zeros
-from ._types import Array, Arrays, FilePath
+from ._util.memory import aligned_zeros
+from ._util.types import Array, Arrays, FilePath
 
 __all__: list[str] = []
 

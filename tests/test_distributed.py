@@ -118,7 +118,7 @@ def test_other_backends_give_true_distances_and_pad_last(tmp_path, files, x, bac
 def test_queries_of_any_form_and_in_batches(folder, x, monkeypatch):
     from scipy.sparse import csr_matrix
 
-    monkeypatch.setattr(search_module, "_RESULTS_A_BATCH", 50)
+    monkeypatch.setattr(search_module, "_RESULTS_PER_BATCH", 50)
     sharded, single = ShardedIndex(folder), filled(template(), x)
     for queries in (x[:20], x[0], x[:0], x[:7].tolist(), csr_matrix(x[:9])):
         assert_same(sharded.search(queries, 5), single.search(queries, 5))

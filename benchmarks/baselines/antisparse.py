@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.baselines.base import Baseline, random_rotation
-from faisslsh._types import Array
+from faisslsh._util.types import Array
 
 _STEP = 8  # changes the speed of convergence, not the optimum
 

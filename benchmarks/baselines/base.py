@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from faisslsh._types import Array
+from faisslsh._util.types import Array
 
 _BLOCK_ROWS = 512
 

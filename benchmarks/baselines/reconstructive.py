@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.baselines.base import Baseline
-from faisslsh._types import Array
+from faisslsh._util.types import Array
 
 _ANCHORS_A_BIT = 50
 _NEAR, _FAR = 0.05, 0.98  # quantiles of distance between which pairs are not trained on

@@ -4,7 +4,7 @@ import faiss
 import numpy as np
 
 from benchmarks.baselines.base import Baseline, principal_axes, random_rotation
-from faisslsh._types import Array
+from faisslsh._util.types import Array
 
 
 def _check_size(nbits: int, x: Array) -> None:

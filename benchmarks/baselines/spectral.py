@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.baselines.base import Baseline, principal_axes
-from faisslsh._types import Array
+from faisslsh._util.types import Array
 
 
 class SpectralHashing(Baseline):

@@ -18,7 +18,7 @@ from benchmarks.papers.measures import (
     subset,
 )
 from faisslsh import SQRFF, BilinearSIK
-from faisslsh._types import Array
+from faisslsh._util.types import Array
 from faisslsh.encoders.base import Encoder
 
 

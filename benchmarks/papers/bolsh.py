@@ -11,7 +11,7 @@ from benchmarks.baselines import ITQ, AntiSparse, ProcrustesITQ, RotatedPCA
 from benchmarks.papers.figures import Panel, Result, Series
 from benchmarks.papers.measures import TITLES, mean_recall, subset
 from faisslsh import BOLSH, SQRFF, SRP, ground_truth
-from faisslsh._types import Array
+from faisslsh._util.types import Array
 from faisslsh.evaluation import angle_mse
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import datasets
 from faisslsh import ground_truth
-from faisslsh._types import Array
+from faisslsh._util.types import Array
 from faisslsh.evaluation import compare, precision_recall, radius_truth
 
 TITLES = {"sift": "SIFT", "mnist": "MNIST", "fashion": "Fashion-MNIST", "minilm": "MiniLM"}

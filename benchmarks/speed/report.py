@@ -1,4 +1,4 @@
-"""Turns results into Markdown tables and a plot, and puts the tables in their pages."""
+"""ReadWriteLock results into Markdown tables and a plot, and puts the tables in their pages."""
 
 import re
 

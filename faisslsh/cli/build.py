@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from .. import building, column_order, storage
+from .. import building, storage
 from ..distributed.search import Folder
 from ..index import Index, load
+from ..ingest import column_order
 from ..io.base import fault
 from ..io.options import ReadOptions
 from ..io.source import open_vectors
@@ -68,15 +69,15 @@ def build(
     with progress_bar() as progress, connected(scheduler) as client:
         progress("Opening", 0, None)
         source = open_vectors(vectors, reading)
-        wish = building.Wish(metric_of(metric, source, reading), spec, **goal)
+        request = building.BuildRequest(metric_of(metric, source, reading), spec, **goal)
         if shards:
-            folder, kept = build_folder(source, reading, shards, client, wish, progress)
+            folder, kept = build_folder(source, reading, shards, client, request, progress)
             index, count = folder.template, folder.ntotal
             layout = f", {len(folder.shards):,} shards" + (f" ({kept:,} kept)" if kept else "")
         else:
             scratch = check_output(target, source.files)
             _refuse_to_replace_data(target)
-            index = building.filled_index(source, wish, scratch, progress)
+            index = building.filled_index(source, request, scratch, progress)
             progress("Saving", 0, None)
             index.save(target)
             count, layout = index.ntotal, ""
@@ -84,7 +85,7 @@ def build(
         say(f"{'On the largest file, ' if shards else ''}{index.tuning}\n")
     say(
         f"Wrote {printable(target)}: {count:,} vectors of {index.d:,} dimensions, "
-        f"{index.spec}, {wish.metric}{layout}"
+        f"{index.spec}, {request.metric}{layout}"
     )
 
 

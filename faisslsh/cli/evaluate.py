@@ -10,13 +10,13 @@ import numpy as np
 from typer import Argument, BadParameter, Option
 
 from .. import storage
-from .._checks import MAX_K, MAX_NBITS
-from .._rows import as_rows
-from .._types import Array
-from ..building import Progress, naming_rows, place_of, reported_blocks
+from .._util.checks import MAX_K, MAX_NBITS
+from .._util.rows import as_rows
+from .._util.types import Array
 from ..evaluation import compare
 from ..evaluation.methods import FAISS_PREFIX, parse_methods
 from ..index.vectors import rerank_rows
+from ..ingest.building import Progress, naming_rows, place_of, reported_blocks
 from ..io.base import fault, rows_within
 from ..io.files import _WITH_OPTIONS, _format_by_name
 from ..io.options import ReadOptions

@@ -6,7 +6,7 @@ from ..distributed.search import Folder
 from ..encoders.base import Encoder
 from ..index import Index, load
 from ..index.tuning_report import Tuning
-from ..labels import Labels
+from ..ingest.labels import Labels
 from .options import IndexPath
 from .terminal import progress_bar, say
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from .. import _checks
+from .._util import checks
 from ..io.base import fault
 from ..io.hdf5 import Hdf5File, open_hdf5
 from ..io.options import ReadOptions
@@ -49,7 +49,7 @@ def benchmark_of(source: Source, reading: ReadOptions) -> Benchmark | None:
 
 def metric_of(given: str | None, source: Source, reading: ReadOptions) -> str:
     if given is not None:
-        return _checks.choice("--metric", given, _checks.METRICS)
+        return checks.choice("--metric", given, checks.METRICS)
     benchmark = benchmark_of(source, reading)
     return (benchmark and benchmark.metric) or "l2"
 

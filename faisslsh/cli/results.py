@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from .. import storage
-from .._types import Array
+from .._util.types import Array
 from .terminal import printable
 
 _FORMULA = re.compile("[\t\r\n]|\\s*[-+=@\uff0d\uff0b\uff1d\uff20]")  # also the full-width signs

@@ -8,17 +8,17 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, BadParameter, Option
 
-from .. import column_order
-from .._checks import MAX_K
-from .._parallel import spans
-from .._types import Array
-from ..building import Progress, naming_rows_of
+from .._util.checks import MAX_K
+from .._util.parallel import spans
+from .._util.types import Array
 from ..distributed import ShardedIndex
 from ..index import Index, load
+from ..ingest import column_order
+from ..ingest.building import Progress, naming_rows_of
+from ..ingest.labels import Labels
 from ..io.base import fault
 from ..io.options import ReadOptions
 from ..io.source import Block, Source
-from ..labels import Labels
 from .options import IndexPath, Scheduler
 from .paths import check_output, check_width, open_queries
 from .results import WRITERS, Batch, write_results

@@ -9,7 +9,8 @@ from typing import Any
 
 from typer import BadParameter
 
-from .. import _checks, building
+from .. import building
+from .._util import checks
 from ..distributed import build_shards
 from ..distributed.manifest import MANIFEST, Manifest
 from ..distributed.search import Folder
@@ -43,7 +44,7 @@ def connected(address: str | None) -> Iterator[Any]:
         raise OSError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
     with client:
         if not client.nthreads():
-            _checks.warn("the scheduler has no workers yet; waiting for one")
+            checks.warn("the scheduler has no workers yet; waiting for one")
         try:
             yield client
         except (dask.KilledWorker, CancelledError) as error:
@@ -70,7 +71,7 @@ def build_folder(
     reading: ReadOptions,
     folder: Path,
     client: Any,
-    wish: building.Wish,
+    request: building.BuildRequest,
     progress: building.Progress,
 ) -> tuple[Folder, int]:
     """The finished folder, and how many of its shards an earlier run had made."""
@@ -78,8 +79,8 @@ def build_folder(
     scratch = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     check_writable(scratch, folder)
     if template is None:
-        template = building.shard_template(source, reading, wish, scratch, progress)
-    elif not wish.describes(template):
+        template = building.shard_template(source, reading, request, scratch, progress)
+    elif not request.describes(template):
         cause = f"it belongs to a build with other settings ({building.described(template)})"
         raise fault(folder, f"{cause}; choose a new folder or delete it")
     kept = 0

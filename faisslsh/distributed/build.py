@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from .. import storage
-from .._rows import Rows
-from .._types import Array, FilePath
+from .._util.rows import Rows
+from .._util.types import Array, FilePath
 from ..index import Index
 from ..index.ids import IdMap, as_ids
+from ..ingest.labels import Labels
 from ..io.base import FileError, fault
 from ..io.files import expand
 from ..io.options import ReadOptions
 from ..io.source import Source
-from ..labels import Labels
 from . import tasks
 from .manifest import (
     ABANDONED_FILE,

@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import _checks, storage
+from .. import storage
+from .._util import checks
 
 FORMAT = "faisslsh-shards"
 VERSION = 1
@@ -63,7 +64,7 @@ class Manifest:
             fields = json.loads(path.read_bytes())
             if fields["format"] != FORMAT:
                 raise ValueError(f"its format is not {FORMAT!r}")
-            version = _checks.integer("version", fields["version"], 1, 2**31)
+            version = checks.integer("version", fields["version"], 1, 2**31)
             if version == VERSION:
                 return cls._from_json(fields)
         raise ValueError(
@@ -74,7 +75,7 @@ class Manifest:
     @classmethod
     def _from_json(cls, fields: dict[str, Any]) -> "Manifest":
         plan = Plan(**fields["plan"])
-        _checks.choice("ids", plan.ids, ("position", "integer", "text"))
+        checks.choice("ids", plan.ids, ("position", "integer", "text"))
         if not isinstance(plan.inputs, list) or not plan.inputs:
             raise ValueError("it lists no input files")
         if fields["shards"] is None:
@@ -83,5 +84,5 @@ class Manifest:
         if len(shards) != len(plan.inputs):
             raise ValueError(f"it lists {len(shards):,} shards for {len(plan.inputs):,} files")
         for entry in shards:
-            _checks.integer("rows", entry.rows, 0, _checks.MAX_ROWS)
+            checks.integer("rows", entry.rows, 0, checks.MAX_ROWS)
         return cls(plan, shards)

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import MAX_K
-from .._parallel import spans
-from .._rows import Rows
-from .._types import Array, FilePath, Results, Vectors
+from .._util.checks import MAX_K
+from .._util.parallel import spans
+from .._util.rows import Rows
+from .._util.types import Array, FilePath, Results, Vectors
 from ..index import Index
 from . import tasks
 from .manifest import Manifest
 from .shard import Shard, listed_shards, read_template
 
-_RESULTS_A_BATCH = 2**24  # over all shards; bounds the memory of a merge
-_QUERY_VALUES_A_BATCH = 2**20
+_RESULTS_PER_BATCH = 2**24  # over all shards; bounds the memory of a merge
+_QUERY_VALUES_PER_BATCH = 2**20
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class ShardedIndex:
         descending = template._contents.vectors is not None and template.encoder.metric != "l2"
         first_ids = [0] * len(self._starts) if self._folder.ids == "integer" else self._starts
         width = sum(max(1, min(k, rows)) for rows in self._rows)
-        step = max(1, min(_RESULTS_A_BATCH // width, _QUERY_VALUES_A_BATCH // self.d))
+        step = max(1, min(_RESULTS_PER_BATCH // width, _QUERY_VALUES_PER_BATCH // self.d))
         for span in spans(queries.n, step):
             requests = [_Request(queries[span], k, candidates)] * len(self._shards)
             parts = tasks.run(self._client, _search, self._shards, first_ids, requests)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .. import storage
 from ..index import Index
-from ..labels import Labels
+from ..ingest.labels import Labels
 from .manifest import TEMPLATE, Entry, Plan, shard_name
 
 _MAP_FROM_BYTES = 2**24  # a map holds a file descriptor, which a small shard is not worth

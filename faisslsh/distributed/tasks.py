@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from .._parallel import serial_faiss
+from .._util.parallel import serial_faiss
 
 Result = TypeVar("Result")
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._checks import choice
-from .._types import Arrays
+from .._util.checks import choice
+from .._util.types import Arrays
 from .base import Encoder
 from .kernel import SQRFF, BilinearSIK, SignRFF
 from .sign import BOLSH, SRP, BilinearSRP

@@ -6,9 +6,10 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .. import _checks, _parallel, storage
-from .._rows import Rows, as_rows
-from .._types import Array, Arrays, FilePath, Vectors
+from .. import storage
+from .._util import checks, parallel
+from .._util.rows import Rows, as_rows
+from .._util.types import Array, Arrays, FilePath, Vectors
 from . import training
 from .projections import Dense, Layout, Projection, largest, padded
 from .stage import IN_PROJECTION, Stage
@@ -26,7 +27,7 @@ def per_bit(values: Array) -> Array:
 
 
 class Encoder(ABC):
-    """Turns float vectors into packed binary codes. Bit j is bit j % 8 of byte j // 8."""
+    """ReadWriteLock float vectors into packed binary codes. Bit j is bit j % 8 of byte j // 8."""
 
     _name: ClassVar[str]  # in specs and files; a user's subclass keeps its parent's
     _quantizer_arrays: ClassVar[tuple[str, ...]]
@@ -35,12 +36,12 @@ class Encoder(ABC):
     def __init__(
         self, d: int, nbits: int, metric: str | int, seed: int, options: dict[str, Any]
     ) -> None:
-        self._d = _checks.integer("d", d, 1, _checks.MAX_D)
-        self._nbits = _checks.integer("nbits", nbits, 1, _checks.MAX_NBITS)
-        self._metric = _checks.metric_name(metric)
-        self._options = options = {**options, "seed": _checks.random_seed(seed)}
+        self._d = checks.integer("d", d, 1, checks.MAX_D)
+        self._nbits = checks.integer("nbits", nbits, 1, checks.MAX_NBITS)
+        self._metric = checks.metric_name(metric)
+        self._options = options = {**options, "seed": checks.random_seed(seed)}
         if options.get("pca") is not None:
-            options["pca"] = _checks.integer("pca", options["pca"], 1, self._d)
+            options["pca"] = checks.integer("pca", options["pca"], 1, self._d)
         self._shape: tuple[int, int] | None = options.get("shape")
         self._reduction = Dense(self._d, options["pca"]) if options.get("pca") else None
         self._projection = self._choose_projection(options.get("pca") or self._d)
@@ -109,7 +110,7 @@ class Encoder(ABC):
         """Learns what `center`, `pca` and `gamma="auto"` need, once. Returns the encoder."""
         rows = self._rows(x)
         if self._stages and self._learns():
-            _checks.warn(
+            checks.warn(
                 "the encoder is already trained and stays as it is, because stored codes depend "
                 "on it; make a new encoder to train on other data"
             )
@@ -194,7 +195,7 @@ class Encoder(ABC):
         if self._reduction:
             reduced = Rows(np.empty((0, self._projection.d)), self._projection.d)
             step = min(step, self._stages[1].block_rows(reduced))
-        _parallel.run(fill, _parallel.spans(rows.n, step))
+        parallel.run(fill, parallel.spans(rows.n, step))
 
     def _fill_block(self, rows: Rows, codes: Array | None, margins: Array | None) -> None:
         if self._reduction:
@@ -229,7 +230,7 @@ class Encoder(ABC):
             "pca_panels": self._reduction.pack(iter([axes]))[0]["panels"],
             "pca_bias": per_bit(-axes @ mean),
         }
-        stage = self._reduction_stage(arrays, _checks.FLOAT32_MAX)
+        stage = self._reduction_stage(arrays, checks.FLOAT32_MAX)
         return arrays | self._learn(rows, lambda block: stage.values(block).astype(float), rng)
 
     def _watch_lengths(self, rows: Rows) -> None:
@@ -242,7 +243,7 @@ class Encoder(ABC):
         self._lengths = seen = np.concatenate([seen, lengths[lengths > 0]])[-4 * _LENGTHS_WATCHED :]
         if len(seen) > 1 and seen.std() > _LENGTH_SPREAD * seen.mean():
             self._lengths = None
-            _checks.warn(
+            checks.warn(
                 f"metric='ip' with row lengths from {seen.min():.3g} to {seen.max():.3g}: codes "
                 "cannot see length, so long rows with large products can be missed; use "
                 "metric='cosine', or a float rerank with many candidates"
@@ -276,7 +277,7 @@ class Encoder(ABC):
         """Fills a bare instance through the constructor of cls, which checks the arguments."""
         self._arrays = {}
         cls.__init__(self, **content["encoder"]["arguments"])
-        trained = _checks.flag("trained", content["encoder"]["trained"]) or not self._learns()
+        trained = checks.flag("trained", content["encoder"]["trained"]) or not self._learns()
         for name, (dtype, shape) in self._layout(trained).items():
             self._arrays[name] = storage.expect(arrays, f"encoder.{name}", dtype, shape)
             if not np.isfinite(largest(self._arrays[name])):

@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .. import _checks, storage, theory
-from .._rows import Rows
-from .._types import Array, Arrays
+from .. import storage, theory
+from .._util import checks
+from .._util.rows import Rows
+from .._util.types import Array, Arrays
 from . import training
 from .base import Encoder, per_bit
 from .projections import Bilinear, Cauchy, Projection, bilinear_options, named_projection
@@ -29,7 +30,7 @@ def _gamma_option(gamma: Any) -> str | float:
         if gamma != "auto":
             raise ValueError(f"gamma must be 'auto' or a positive number, got {gamma!r}")
         return gamma
-    return _checks.real("gamma", gamma, *_GAMMA_RANGE)
+    return checks.real("gamma", gamma, *_GAMMA_RANGE)
 
 
 class KernelEncoder(Encoder):
@@ -93,7 +94,7 @@ class KernelEncoder(Encoder):
         super()._restore(content, arrays, cls)
         if self.is_trained and self._options["gamma"] == "auto":
             saved = content["encoder"]["learned_gamma"]
-            self._learned_gamma = _checks.real("gamma", saved, *_GAMMA_RANGE)
+            self._learned_gamma = checks.real("gamma", saved, *_GAMMA_RANGE)
 
 
 class FourierEncoder(KernelEncoder):
@@ -114,8 +115,8 @@ class FourierEncoder(KernelEncoder):
         projections = ("gaussian", "orthogonal", "frame", "hadamard")
         options = {
             "gamma": _gamma_option(gamma),
-            "kernel": _checks.choice("kernel", kernel, ("gaussian", "laplacian")),
-            "projection": _checks.choice("projection", projection, projections),
+            "kernel": checks.choice("kernel", kernel, ("gaussian", "laplacian")),
+            "projection": checks.choice("projection", projection, projections),
             "pca": pca,
         }
         if kernel == "laplacian" and projection != "gaussian":

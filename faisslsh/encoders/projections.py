@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _kernels
+from .. import _kernels
 from .._kernels import PANEL
-from .._memory import aligned_zeros
-from .._parallel import spans
-from .._types import Array, Arrays
+from .._util import checks
+from .._util.memory import aligned_zeros
+from .._util.parallel import spans
+from .._util.types import Array, Arrays
 
 Layout = dict[str, tuple[type[np.generic], tuple[int, ...]]]
 _SAMPLING_VALUES = 2**21
@@ -74,8 +75,8 @@ class Dense(Projection):
 
     def __init__(self, d: int, nbits: int) -> None:
         super().__init__(d, nbits)
-        if d * padded(nbits) > _checks.MAX_WEIGHTS:
-            raise self._too_large(4 * d * padded(nbits), 4 * _checks.MAX_WEIGHTS)
+        if d * padded(nbits) > checks.MAX_WEIGHTS:
+            raise self._too_large(4 * d * padded(nbits), 4 * checks.MAX_WEIGHTS)
 
     def _too_large(self, needed: int, limit: int) -> ValueError:
         return ValueError(
@@ -210,10 +211,10 @@ class Bilinear(Projection):
         self.height, self.width = shape
         self.factors = math.ceil(m * math.sqrt(nbits))
         weights = self.factors * (self.height + padded(self.width))
-        if weights > _checks.MAX_WEIGHTS:
+        if weights > checks.MAX_WEIGHTS:
             raise ValueError(
                 f"shape {shape} with m = {m} and {nbits:,} bits needs {weights:,} weights, past "
-                f"the limit of {_checks.MAX_WEIGHTS:,}; use a smaller m or a squarer shape"
+                f"the limit of {checks.MAX_WEIGHTS:,}; use a smaller m or a squarer shape"
             )
 
     def layout(self) -> Layout:
@@ -259,6 +260,6 @@ def bilinear_options(shape: Any, m: Any) -> dict[str, Any]:
         raise TypeError(f"shape must be a pair (rows, columns), got {shape!r}")
     if len(shape) != 2:
         raise ValueError(f"shape must be a pair (rows, columns), got {shape!r}")
-    sides = tuple(_checks.integer("each side of shape", n, 1, _checks.MAX_D) for n in shape)
-    m = _checks.real("m", m, 1, 1000)
+    sides = tuple(checks.integer("each side of shape", n, 1, checks.MAX_D) for n in shape)
+    m = checks.real("m", m, 1, 1000)
     return {"shape": sides, "m": int(m) if m.is_integer() else m}

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .. import _checks
-from .._rows import Rows, to_float32
-from .._types import Array, Arrays
+from .._util import checks
+from .._util.rows import Rows, to_float32
+from .._util.types import Array, Arrays
 from . import training
 from .base import Encoder, per_bit
 from .projections import Bilinear, Dense, Projection, bilinear_options, named_projection
@@ -65,7 +65,7 @@ class SRP(SignEncoder):
         metric: str | int = "l2",
         seed: int = 0,
     ) -> None:
-        options = {"center": _checks.flag("center", center), "pca": pca}
+        options = {"center": checks.flag("center", center), "pca": pca}
         super().__init__(d, nbits, metric, seed, options)
 
     def _choose_projection(self, d: int) -> Projection:
@@ -109,13 +109,13 @@ class BOLSH(SignEncoder):
         metric: str | int = "l2",
         seed: int = 0,
     ) -> None:
-        projection = _checks.choice("projection", projection, ("orthogonal", "frame", "hadamard"))
+        projection = checks.choice("projection", projection, ("orthogonal", "frame", "hadamard"))
         if batch_size is not None and projection != "orthogonal":
             raise ValueError(f"batch_size needs projection='orthogonal', got {projection!r}")
         options = {
             "projection": projection,
             "batch_size": batch_size,
-            "center": _checks.flag("center", center),
+            "center": checks.flag("center", center),
             "pca": pca,
         }
         super().__init__(d, nbits, metric, seed, options)
@@ -123,7 +123,7 @@ class BOLSH(SignEncoder):
     def _choose_projection(self, d: int) -> Projection:
         options = self._options
         if options["batch_size"] is not None:  # no more than d vectors can be orthogonal
-            options["batch_size"] = _checks.integer("batch_size", options["batch_size"], 1, d)
+            options["batch_size"] = checks.integer("batch_size", options["batch_size"], 1, d)
         return named_projection(options["projection"], d, self.nbits, options["batch_size"])
 
 
@@ -158,7 +158,7 @@ class BilinearSRP(SignEncoder):
         metric: str | int = "l2",
         seed: int = 0,
     ) -> None:
-        options = bilinear_options(shape, m) | {"center": _checks.flag("center", center)}
+        options = bilinear_options(shape, m) | {"center": checks.flag("center", center)}
         super().__init__(math.prod(options["shape"]), nbits, metric, seed, options)
 
     def _choose_projection(self, d: int) -> Projection:

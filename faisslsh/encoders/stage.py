@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .. import _checks, _kernels, _parallel
-from .._rows import Rows
-from .._types import Array, Arrays
+from .. import _kernels
+from .._util import checks, parallel
+from .._util.rows import Rows
+from .._util.types import Array, Arrays
 from .projections import Projection, largest
 
 IN_PROJECTION = "float32 in the projection"
@@ -21,13 +22,13 @@ class Stage:
         projection: Projection,
         arrays: Arrays,
         unit_length: bool = False,
-        output_limit: float = _checks.FLOAT32_MAX,
+        output_limit: float = checks.FLOAT32_MAX,
     ) -> None:
         self.projection, self.arrays = projection, arrays
         gain = projection.gain(arrays) * max(1, largest(arrays["scale"]))
         # A quarter leaves room for a bias as large as the projection, and for rounding.
         self.safe_limit = output_limit / 4 / max(1, gain)
-        self.limit = _checks.FLOAT32_MAX if unit_length else self.safe_limit
+        self.limit = checks.FLOAT32_MAX if unit_length else self.safe_limit
         quantizer = (arrays["scale"], arrays["bias"], arrays.get("window"))
         self.plan = _kernels.Plan(
             projection.d, projection.nbits, *quantizer, unit_length, self.limit
@@ -42,7 +43,7 @@ class Stage:
         step = max(1, _BLOCK_COST // cost)
         if self.projection.takes_sparse:
             step += -step % _KERNEL_BLOCK_ROWS
-        return max(1, min(step, _BYTES_FOR_COPIES // (4 * width * _parallel.thread_count())))
+        return max(1, min(step, _BYTES_FOR_COPIES // (4 * width * parallel.thread_count())))
 
     def run(self, rows: Rows, codes: Array | None, values: Array | None) -> None:
         """Fills codes, or else values, for one block."""
@@ -63,10 +64,10 @@ class Stage:
     def as_matrix(self) -> tuple[Array, Array]:
         """A (nbits, d) and b (nbits,) with values = A x + b."""
         d, nbits = self.projection.d, self.projection.nbits
-        if d * nbits > _checks.MAX_WEIGHTS:
+        if d * nbits > checks.MAX_WEIGHTS:
             raise ValueError(
                 f"as a dense matrix this projection has {d * nbits:,} weights, past the limit of "
-                f"{_checks.MAX_WEIGHTS:,}"
+                f"{checks.MAX_WEIGHTS:,}"
             )
         from scipy.sparse import identity
 

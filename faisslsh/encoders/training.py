@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import FLOAT32_MAX
-from .._parallel import spans
-from .._rows import Rows, is_sparse, unit_length
-from .._types import Array
+from .._util.checks import FLOAT32_MAX
+from .._util.parallel import spans
+from .._util.rows import Rows, is_sparse, unit_length
+from .._util.types import Array
 
 NEIGHBOUR_RANK = 50
 _WIDTH_QUERIES = {"gaussian": 256, "laplacian": 96}  # L1 distances have no fast matrix product

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._rows import Rows
-from .._types import Array
+from .._util.rows import Rows
+from .._util.types import Array
 from ..encoders.base import Encoder
 
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from .. import _checks
-from .._types import FilePath, Vectors
+from .._util import checks
+from .._util.types import FilePath, Vectors
 from . import plots
 from .methods import filled, parse_methods
 from .recall import Answers, id_table
@@ -32,7 +32,7 @@ class Comparison:
         return self._summary(label, statistics.fmean)
 
     def _summary(self, label: str, combine: Callable[[list[float]], float]) -> Report:
-        runs = list(self.reports[_checks.choice("label", label, self.reports)].values())
+        runs = list(self.reports[checks.choice("label", label, self.reports)].values())
         return Report(
             {R: combine([run.recall[R] for run in runs]) for R in self.settings["R"]},
             {R: combine([run.precision[R] for run in runs]) for R in self.settings["R"]},
@@ -102,8 +102,8 @@ def _shown(label: str) -> str:
 
 def _seed_list(seeds: int | Iterable[int]) -> list[int]:
     if not isinstance(seeds, Iterable):
-        return list(range(_checks.integer("seeds", seeds, 1, _MAX_SEEDS)))
-    listed = list(dict.fromkeys(_checks.integer("a seed", seed, 0, _MAX_SEED) for seed in seeds))
+        return list(range(checks.integer("seeds", seeds, 1, _MAX_SEEDS)))
+    listed = list(dict.fromkeys(checks.integer("a seed", seed, 0, _MAX_SEED) for seed in seeds))
     if not listed:
         raise ValueError("seeds must be a count or hold at least one seed")
     return listed
@@ -133,9 +133,9 @@ def compare(
     `truth` is computed if not given. `progress(done, total, label)` is called before each run.
     """
     base, queries = base_and_queries(xb, xq)
-    metric, counts, seed_list = _checks.metric_name(metric), result_counts(R), _seed_list(seeds)
-    n, ties = _checks.integer("n", n, 1, _checks.MAX_K), _checks.flag("ties", ties)
-    _checks.result_size(queries.n, counts[-1])
+    metric, counts, seed_list = checks.metric_name(metric), result_counts(R), _seed_list(seeds)
+    n, ties = checks.integer("n", n, 1, checks.MAX_K), checks.flag("ties", ties)
+    checks.result_size(queries.n, counts[-1])
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of (done, total, label), got {progress!r}")
     parsed = parse_methods(methods, base.d, metric)

@@ -7,23 +7,23 @@ from typing import Any
 import faiss
 import numpy as np
 
-from .. import _checks
-from .._parallel import spans
-from .._rows import as_rows
-from .._types import Array, Vectors
+from .._util import checks
+from .._util.parallel import spans
+from .._util.rows import as_rows
+from .._util.types import Array, Vectors
 from ..encoders.kernel import KernelEncoder
 from .codes import codes_of, require_encoder
 from .recall import id_table
 from .truth import base_and_queries, check_values, float64_rows, truth_within
 
-_PAIRS_A_BLOCK = 2**21
+_PAIRS_PER_BLOCK = 2**21
 
 
 def hamming_blocks(queries: Array, base: Array) -> Iterator[tuple[slice, Array]]:
     """Spans of the query codes, each with its int32 distances to every base code."""
     padding = ((0, 0), (0, -base.shape[1] % 8))  # faiss counts in whole words
     queries, base = np.pad(queries, padding), np.pad(base, padding)
-    for span in spans(len(queries), max(1, _PAIRS_A_BLOCK // len(base))):
+    for span in spans(len(queries), max(1, _PAIRS_PER_BLOCK // len(base))):
         block = queries[span]
         table = np.empty((len(block), len(base)), np.int32)
         pointers = faiss.swig_ptr(block), faiss.swig_ptr(base)
@@ -33,7 +33,7 @@ def hamming_blocks(queries: Array, base: Array) -> Iterator[tuple[slice, Array]]
 
 def _bit_count(encoder: Any, codes: Array) -> int:
     size = 8 * codes.shape[1]
-    return _checks.integer("the encoder's nbits", getattr(encoder, "nbits", size), 1, size)
+    return checks.integer("the encoder's nbits", getattr(encoder, "nbits", size), 1, size)
 
 
 def radius_truth(xb: Vectors, xq: Vectors, rank: int = 50, metric: str | int = "l2") -> Array:
@@ -42,8 +42,8 @@ def radius_truth(xb: Vectors, xq: Vectors, rank: int = 50, metric: str | int = "
     This is Raginsky and Lazebnik's ground truth. Some queries have many such rows, some none.
     """
     base, queries = base_and_queries(xb, xq)
-    rank = _checks.integer("rank", rank, 1, base.n)
-    metric = _checks.choice("a radius's metric", _checks.metric_name(metric), ("l2", "cosine"))
+    rank = checks.integer("rank", rank, 1, base.n)
+    metric = checks.choice("a radius's metric", checks.metric_name(metric), ("l2", "cosine"))
 
     def reach_of(distances: Array) -> Array:
         last = distances[:, -1].astype(float)

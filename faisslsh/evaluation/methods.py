@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import faiss
 import numpy as np
 
-from .._rows import Rows, unit_length
-from .._types import Array
+from .._util.rows import Rows, unit_length
+from .._util.types import Array
 from ..encoders.base import Encoder
 from ..index import Index, index_factory
 from .codes import codes_of, require_encoder

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from .. import _checks, storage
-from .._types import FilePath
+from .. import storage
+from .._util import checks
+from .._util.types import FilePath
 from .report import Report
 
 _MARKERS = "osD^vPX"  # seven against ten colours, so that few methods look alike
@@ -18,7 +19,7 @@ _PLAIN_TEXT: Any = {
 
 def draw(series: list[tuple[str, Report, dict[int, float]]], measure: str, path: FilePath) -> None:
     """Each series is a label, its mean figures and the spread of its recall."""
-    suffix = _checks.choice("a plot's suffix", Path(path).suffix.lower(), (".png", ".svg", ".pdf"))
+    suffix = checks.choice("a plot's suffix", Path(path).suffix.lower(), (".png", ".svg", ".pdf"))
     try:
         from matplotlib import rc_context, ticker
         from matplotlib.figure import Figure

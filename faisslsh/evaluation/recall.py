@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._types import Array
+from .._util import checks
+from .._util.types import Array
 
 
 def id_table(name: str, ids: Any) -> Array:
@@ -40,13 +40,13 @@ class Answers:
     """Each query's n true neighbours, checked once and then used to mark results."""
 
     def __init__(self, truth: Any, nq: int, n: int, ties: bool) -> None:
-        ids, n = id_table("truth", truth), _checks.integer("n", n, 1, _checks.MAX_K)
+        ids, n = id_table("truth", truth), checks.integer("n", n, 1, checks.MAX_K)
         if len(ids) != nq:
             raise ValueError(f"truth has {len(ids):,} rows, but there are {nq:,} queries")
         if ids.shape[1] < n:
             raise ValueError(f"n = {n} needs {n} true neighbours a query, got {ids.shape[1]}")
         tied = np.zeros(ids.shape, bool)
-        if _checks.flag("ties", ties):
+        if checks.flag("ties", ties):
             if not is_pair(truth) or np.shape(truth[0]) != ids.shape:
                 raise ValueError("ties=True needs truth as the pair (D, I) from ground_truth")
             distances = np.asarray(truth[0])
@@ -78,7 +78,7 @@ def recall_at(found: Any, truth: Any, R: int, n: int = 1, *, ties: bool = False)
     `found` and `truth` are id arrays, or pairs (D, I). A repeated id counts once and -1 never.
     With `ties=True`, any row of `truth` exactly as far as the n-th may stand in for it.
     """
-    ids, R = id_table("found", found), _checks.integer("R", R, 1, _checks.MAX_K)
+    ids, R = id_table("found", found), checks.integer("R", R, 1, checks.MAX_K)
     if ids.shape[1] < R:
         raise ValueError(f"R = {R} needs {R} results a query, got {ids.shape[1]}")
     return Answers(truth, len(ids), n, ties).score(ids, R)[0]

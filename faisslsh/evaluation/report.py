@@ -7,9 +7,9 @@ from typing import Any
 
 import faiss
 
-from .. import _checks
-from .._rows import Rows, as_rows
-from .._types import Array, Vectors
+from .._util import checks
+from .._util.rows import Rows, as_rows
+from .._util.types import Array, Vectors
 from ..encoders.base import Encoder
 from ..index import Index
 from .codes import codes_of, require_encoder
@@ -29,7 +29,7 @@ class Report:
 
 def result_counts(R: int | Iterable[int]) -> list[int]:
     given = R if isinstance(R, Iterable) and not isinstance(R, str) else [R]
-    counts = sorted({_checks.integer("R", count, 1, _checks.MAX_K) for count in given})
+    counts = sorted({checks.integer("R", count, 1, checks.MAX_K) for count in given})
     if not counts:
         raise ValueError("R must hold at least one number of results, such as (1, 10, 100)")
     return counts
@@ -51,7 +51,7 @@ def evaluate(
     """
     counts = result_counts(R)
     queries, search, size = _searcher(index, xq)
-    _checks.result_size(queries.n, counts[-1])
+    checks.result_size(queries.n, counts[-1])
     answers = Answers(truth, queries.n, n, ties)
     search(queries[:1], counts[-1])  # first calls pay for lazy set-up
     start = time.perf_counter()

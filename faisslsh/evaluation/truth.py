@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._parallel import spans
-from .._rows import Rows, as_rows, is_sparse
-from .._types import Array, Results, Vectors
+from .._util import checks
+from .._util.parallel import spans
+from .._util.rows import Rows, as_rows, is_sparse
+from .._util.types import Array, Results, Vectors
 from ..encoders.training import scale_to_unit_length, squared_lengths
 
 _TILE_QUERIES = 1024
@@ -30,9 +30,9 @@ def ground_truth(xb: Vectors, xq: Vectors, k: int, metric: str | int = "l2") -> 
     id, and missing results have id -1. xb is read once, a block at a time, so it may be a memmap
     larger than memory or an iterable of (n, d) blocks.
     """
-    k, metric = _checks.integer("k", k, 1, _checks.MAX_K), _checks.metric_name(metric)
+    k, metric = checks.integer("k", k, 1, checks.MAX_K), checks.metric_name(metric)
     queries = as_rows(xq)
-    _checks.result_size(queries.n, k)
+    checks.result_size(queries.n, k)
     try:
         check_values(queries, metric)
     except ValueError as error:
@@ -47,7 +47,7 @@ def ground_truth(xb: Vectors, xq: Vectors, k: int, metric: str | int = "l2") -> 
             owners, rows, found = scorer.improvements(span, costs[span, -1], k)
             _merge(costs[span], ids[span], owners, rows + start, found)
         start += block.n
-    distances = np.minimum(costs, _checks.FLOAT32_MAX).astype(np.float32)
+    distances = np.minimum(costs, checks.FLOAT32_MAX).astype(np.float32)
     return (distances if metric == "l2" else 0 - distances), ids
 
 
@@ -213,9 +213,9 @@ def truth_within(
     reach = sign * reach_of(distances[:, :k])
     while ids.shape[1] < base.n and len(cut := np.flatnonzero(sign * distances[:, -1] <= reach)):
         depth = min(8 * ids.shape[1], base.n)
-        _checks.result_size(queries.n, depth)
+        checks.result_size(queries.n, depth)
         padding = ((0, 0), (0, depth - ids.shape[1]))
-        distances = np.pad(distances, padding, constant_values=sign * _checks.FLOAT32_MAX)
+        distances = np.pad(distances, padding, constant_values=sign * checks.FLOAT32_MAX)
         ids = np.pad(ids, padding, constant_values=-1)
         distances[cut], ids[cut] = ground_truth(base, queries[cut], depth, metric)
     return distances, ids, sign * distances <= reach[:, None]

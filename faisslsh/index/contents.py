@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _kernels, storage
-from .._checks import FLOAT32_MAX
-from .._parallel import spans
-from .._types import Array, Arrays
+from .._util.checks import FLOAT32_MAX
+from .._util.parallel import spans
+from .._util.types import Array, Arrays
 from .backends import Backend
 from .ids import IdMap
 from .vectors import VectorStore

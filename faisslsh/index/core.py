@@ -8,8 +8,10 @@ from typing import Any
 import faiss
 import numpy as np
 
-from .. import _checks, storage
-from .._types import Array, Arrays, FilePath, Results, Vectors
+from .. import storage
+from .._util import checks
+from .._util.lock import ReadWriteLock, Ticket
+from .._util.types import Array, Arrays, FilePath, Results, Vectors
 from ..encoders import _restore_encoder
 from ..encoders.base import Encoder
 from ..encoders.stage import IN_PROJECTION
@@ -22,7 +24,6 @@ from .search import CANDIDATES_PER_K, SMALL_K, search
 from .settings import BackendSetting, refuse_lookalike
 from .spec import RERANKS, format_spec
 from .tuning_report import Tuning
-from .turns import Ticket, Turns
 from .vectors import rerank_rows
 
 _MAX_REMOVED_SHARE = 0.2  # rebuilding at a fixed share keeps a removal's amortized cost constant
@@ -51,7 +52,7 @@ class Index:
         if not isinstance(encoder, Encoder):
             raise TypeError(f"encoder must be a faisslsh encoder such as BOLSH, got {encoder!r}")
         if rerank is not None:
-            rerank = _checks.choice("rerank, if given,", rerank, RERANKS.values())
+            rerank = checks.choice("rerank, if given,", rerank, RERANKS.values())
         self._encoder, self._rerank = encoder, rerank
         self.candidates = candidates
         self._contents = Contents.empty(make_backend(backend, encoder.nbits), encoder.d, rerank)
@@ -59,7 +60,7 @@ class Index:
         self._attachments: Arrays = {}  # saved with the index, for the command line and adapters
         # Changes and saves take turns among themselves. Searches wait only while faiss is
         # adding, because every other change builds new contents and swaps them in.
-        self._changes, self._backend_use = Turns(), Turns(blocks_fork=True)
+        self._changes, self._backend_use = ReadWriteLock(), ReadWriteLock(blocks_fork=True)
 
     @property
     def encoder(self) -> Encoder:
@@ -99,7 +100,7 @@ class Index:
     @candidates.setter
     def candidates(self, value: int | None) -> None:
         self._candidates = (
-            None if value is None else _checks.integer("candidates", value, 1, _checks.MAX_K)
+            None if value is None else checks.integer("candidates", value, 1, checks.MAX_K)
         )
 
     @property
@@ -124,7 +125,7 @@ class Index:
             backend = contents.backend
             if not isinstance(backend, IVF) or backend.is_trained:
                 if isinstance(backend, IVF) and not encoder._learns():
-                    _checks.warn("the index is already trained and stays as it is")
+                    checks.warn("the index is already trained and stays as it is")
                 encoder.train(rows)
                 return
             rng = np.random.default_rng([encoder._options["seed"], 2])
@@ -156,7 +157,7 @@ class Index:
     def reset(self) -> None:
         """Removes every row. Training and settings stay."""
         with (ticket := Ticket()):
-            self._changes.own(ticket)
+            self._changes.write(ticket)
             self._clear()
 
     def merge_from(self, other: "Index") -> None:
@@ -188,9 +189,9 @@ class Index:
 
         `allow` is an array of ids, or a faiss IDSelector, that results must come from.
         """
-        k = _checks.integer("k", k, 1, _checks.MAX_K)
+        k = checks.integer("k", k, 1, checks.MAX_K)
         if candidates is not None:
-            candidates = _checks.integer("candidates", candidates, 1, _checks.MAX_K)
+            candidates = checks.integer("candidates", candidates, 1, checks.MAX_K)
         if self._rerank is None and allow is None and k <= SMALL_K:
             # On a small index the layers below would take longer than the scan.
             codes = self._encoder._try_codes(x)
@@ -201,7 +202,7 @@ class Index:
                     return distances, ids.ids_of(rows)
         fetch = max(k, candidates or self._default_candidates(k)) if self._rerank else k
         queries = self._encoder._rows(x)
-        _checks.result_size(queries.n, k)
+        checks.result_size(queries.n, k)
         with (ticket := Ticket()):
             contents = self._contents_to_read(ticket)
             only = contents.ids.alive if allow is None else contents.ids.allowing(allow)
@@ -209,7 +210,7 @@ class Index:
 
     def range_search(self, x: Vectors, radius: float) -> tuple[Array, Array, Array]:
         """Rows at a Hamming distance below radius: query i's are D, I [lims[i] : lims[i + 1]]."""
-        radius = _checks.real("radius", radius, 0, math.inf)  # distances come back as floats
+        radius = checks.real("radius", radius, 0, math.inf)  # distances come back as floats
         radius = math.ceil(min(radius, self._encoder.nbits + 1))
         queries = self._encoder._rows(x)
         with (ticket := Ticket()):
@@ -230,7 +231,7 @@ class Index:
                 "reconstruct needs stored vectors: use rerank='float32' or 'float16' "
                 "(RFlat or RFP16 in a spec)"
             )
-        rows = ids.rows_of(np.array([_checks.integer("id", id, 0, MAX_ID)]))
+        rows = ids.rows_of(np.array([checks.integer("id", id, 0, MAX_ID)]))
         if rows[0] < 0:
             raise ValueError(f"id {id} is not in the index")
         return np.asarray(vectors.take(rows)[0], np.float32)
@@ -253,7 +254,7 @@ class Index:
     @contextmanager
     def _changing(self) -> Iterator[Contents]:
         with (ticket := Ticket()):
-            self._changes.own(ticket)
+            self._changes.write(ticket)
             self._contents.check_intact()
             yield self._contents
 
@@ -264,7 +265,7 @@ class Index:
         return self._candidates or CANDIDATES_PER_K * k
 
     def _contents_to_read(self, ticket: Ticket) -> Contents:
-        self._backend_use.share(ticket)
+        self._backend_use.read(ticket)
         contents = self._contents
         if not contents.ids.rows:
             self._require_trained()
@@ -297,7 +298,7 @@ class Index:
             return
         vectors = None if before.vectors is None else before.vectors.appended(len(codes), blocks)
         with (ticket := Ticket()):
-            self._backend_use.own(ticket)
+            self._backend_use.write(ticket)
             try:
                 before.backend.add(codes)
                 self._contents = Contents(before.backend, id_map, vectors)

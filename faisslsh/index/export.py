@@ -5,7 +5,7 @@ from typing import Any
 import faiss
 import numpy as np
 
-from .. import _checks
+from .._util import checks
 from ..encoders.base import Encoder
 from ..encoders.sign import SignEncoder
 from .contents import Contents
@@ -31,7 +31,7 @@ def to_faiss(
         )
     transforms = [_linear(*stage.as_matrix()) for stage in encoder._stages]
     if rerank == "asymmetric":
-        _checks.warn("faiss has no asymmetric reranking: the export ranks by Hamming distance")
+        checks.warn("faiss has no asymmetric reranking: the export ranks by Hamming distance")
     # faiss's wrappers want empty indexes, so the layers are stacked first and filled afterwards.
     hashes = faiss.IndexLSH(encoder.nbits, encoder.nbits, False, False)
     layers, rows, vectors = [hashes], contents.ids.live_rows(), contents.vectors

@@ -1,7 +1,8 @@
 """Indexes from spec strings and from files."""
 
-from .. import _checks, storage
-from .._types import FilePath
+from .. import storage
+from .._util import checks
+from .._util.types import FilePath
 from ..encoders import _restore_encoder
 from ..encoders.base import Encoder
 from .core import Index
@@ -19,7 +20,7 @@ def load(path: FilePath, *, mmap: bool = False) -> Index | Encoder:
 
     With `mmap=True` the rerank vectors stay on disk. The file itself is never changed.
     """
-    content, arrays = storage.load(path, "vectors" if _checks.flag("mmap", mmap) else None)
+    content, arrays = storage.load(path, "vectors" if checks.flag("mmap", mmap) else None)
     with storage.interpreting(path):
         if "index" not in content:
             return _restore_encoder(content, arrays)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import faiss
 import numpy as np
 
-from .._checks import MAX_ROWS
-from .._types import Array
-from .growing import Growing
+from .._util.checks import MAX_ROWS
+from .._util.growing import Growing
+from .._util.types import Array
 from .scan import RowFilter
 
 MAX_ID = 2**63 - 1

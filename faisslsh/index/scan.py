@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _kernels, _parallel
-from .._types import Array, Results
+from .. import _kernels
+from .._util import parallel
+from .._util.types import Array, Results
 
 MISSING_HAMMING = np.float32(np.iinfo(np.int32).max)
 
@@ -18,7 +19,7 @@ _MAX_GROUP = 1024  # queries that share one pass over the codes
 _GROUP_BYTES = 2**25
 _SPLIT_ROWS_PER_K = 1000
 _THREAD_MIN_WORK = 2**21  # work is counted in bytes of code times queries
-_STEPS_A_PART = 32
+_STEPS_PER_PART = 32
 _STEP_WORK = 2**28  # between two chances to stop: tens of milliseconds
 _GATHER_BELOW = 1 / 16  # the share of allowed rows under which copying them out is faster
 _BLOCK_ROWS = 512
@@ -88,17 +89,17 @@ def _group_size(code_size: int, k: int) -> int:
 def _scan_in_parts(codes: Array, queries: Array, k: int, bits: Array | None, work: int) -> Results:
     (n, code_size), nq = codes.shape, len(queries)
     group = _group_size(code_size, k)
-    threads = max(1, min(_parallel.thread_count(), 2 * work // _THREAD_MIN_WORK))
+    threads = max(1, min(parallel.thread_count(), 2 * work // _THREAD_MIN_WORK))
     # Splitting the queries repeats the transposes and shortens the chains; splitting the codes
     # repeats the filling of each top k.
     if nq >= threads * group or n < threads * k * min(_SPLIT_ROWS_PER_K, 8 * nq):
-        groups, parts = _parallel.even_spans(nq, threads * -(-nq // (threads * group))), 1
+        groups, parts = parallel.even_spans(nq, threads * -(-nq // (threads * group))), 1
     else:
-        groups, parts = _parallel.even_spans(nq, -(-nq // group)), threads
+        groups, parts = parallel.even_spans(nq, -(-nq // group)), threads
     distances, rows = empty_results(parts, nq, k)
     # The parts of a group draw from one queue of steps, so a slow thread holds nobody up.
     step_work = max(
-        _THREAD_MIN_WORK, min(_STEP_WORK, work // len(groups) // (parts * _STEPS_A_PART))
+        _THREAD_MIN_WORK, min(_STEP_WORK, work // len(groups) // (parts * _STEPS_PER_PART))
     )
     step = _BLOCK_ROWS * max(1, step_work // (_BLOCK_ROWS * groups[0].stop * (code_size + 8)))
     queues = [iter(range(0, n, step)) for _ in groups]
@@ -112,5 +113,5 @@ def _scan_in_parts(codes: Array, queries: Array, k: int, bits: Array | None, wor
             yield
         distances[part, groups[number]], rows[part, groups[number]] = scan.finish()
 
-    _parallel.run(search, list(itertools.product(range(len(groups)), range(parts))))
+    parallel.run(search, list(itertools.product(range(len(groups)), range(parts))))
     return (distances[0], rows[0]) if parts == 1 else _kernels.merge_parts(distances, rows)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from .. import _kernels, _parallel
-from .._checks import FLOAT32_MAX
-from .._rows import Rows
-from .._types import Array, Results
+from .. import _kernels
+from .._util import parallel
+from .._util.checks import FLOAT32_MAX
+from .._util.rows import Rows
+from .._util.types import Array, Results
 from ..encoders.base import Encoder
 from .contents import Contents
 from .scan import MISSING_HAMMING, RowFilter, empty_results, missing_results
@@ -13,8 +14,8 @@ from .vectors import rerank_rows
 
 CANDIDATES_PER_K = 10
 SMALL_K = 256
-_VALUES_A_BATCH = 2**23  # bounds the memory of a search, however many queries it has
-_RERANK_VALUES_A_TASK = 2**20
+_VALUES_PER_BATCH = 2**23  # bounds the memory of a search, however many queries it has
+_RERANK_VALUES_PER_TASK = 2**20
 
 
 def _worst_distance(encoder: Encoder, rerank: str | None) -> float:
@@ -37,11 +38,11 @@ def search(
     if candidates > SMALL_K:  # past the rows there are, results would only be padding
         available = max(SMALL_K, contents.ids.rows if only is None else only.allowed)
         found, candidates = min(k, available), min(candidates, available)
-    step = _VALUES_A_BATCH // (candidates + encoder._nbits + (encoder._d if rerank else 0)) or 1
+    step = _VALUES_PER_BATCH // (candidates + encoder._nbits + (encoder._d if rerank else 0)) or 1
     if found == k and 0 < queries.n <= step:
         return _search_batch(encoder, contents, rerank, queries, k, candidates, only)
     distances, ids = missing_results(queries.n, k, _worst_distance(encoder, rerank))
-    for span in _parallel.even_spans(queries.n, max(1, -(-queries.n // step))):
+    for span in parallel.even_spans(queries.n, max(1, -(-queries.n // step))):
         distances[span, :found], ids[span, :found] = _search_batch(
             encoder, contents, rerank, queries[span], found, candidates, only
         )
@@ -80,6 +81,6 @@ def _search_batch(
             vectors.rerank(shortlist[span], block, encoder.metric != "l2", *best)
 
     width = encoder.nbits if vectors is None else encoder.d
-    step = max(1, _RERANK_VALUES_A_TASK // (candidates * (width + 64)))
-    _parallel.run(rescore, _parallel.spans(queries.n, step))
+    step = max(1, _RERANK_VALUES_PER_TASK // (candidates * (width + 64)))
+    parallel.run(rescore, parallel.spans(queries.n, step))
     return distances, ids.ids_of(rows)

@@ -5,7 +5,7 @@ import math
 import re
 from typing import Any
 
-from .. import _checks
+from .._util import checks
 from ..encoders import _CLASSES
 from ..encoders.base import Encoder
 from .backends import FORMS, make_backend
@@ -61,7 +61,7 @@ def _parse_options(spec: str, text: str, cls: type[Encoder]) -> dict[str, Any]:
 
 def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str | None]:
     """The encoder, the backend's name and the rerank mode."""
-    d, metric = _checks.integer("d", d, 1, _checks.MAX_D), _checks.metric_name(metric)
+    d, metric = checks.integer("d", d, 1, checks.MAX_D), checks.metric_name(metric)
     if not isinstance(spec, str):
         raise TypeError(f"spec must be a string such as 'SRP256', got {spec!r}")
     match = _SPEC.fullmatch(re.sub(r"\s*([,()=])\s*", r"\1", " ".join(spec.split())))
@@ -77,7 +77,7 @@ def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str 
         raise _invalid(spec, f"{','.join(parts)!r} is not one backend and then one rerank mode")
     backend = parts[0] if parts else "Flat"
     try:
-        make_backend(backend, _checks.integer("nbits", int(nbits), 1, _checks.MAX_NBITS))
+        make_backend(backend, checks.integer("nbits", int(nbits), 1, checks.MAX_NBITS))
         size = options.pop("shape", d)
         if "shape" in _option_defaults(cls) and (
             not isinstance(size, tuple) or math.prod(size) != d

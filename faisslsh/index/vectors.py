@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _kernels, _parallel
-from .._rows import Rows, unit_length
-from .._types import Array
-from .growing import Growing
+from .. import _kernels
+from .._util import parallel
+from .._util.growing import Growing
+from .._util.rows import Rows, unit_length
+from .._util.types import Array
 
 FLOAT16_MAX = float(np.finfo(np.float16).max)
 _BLOCK_BYTES = 2**22
@@ -60,7 +61,7 @@ class VectorStore(NamedTuple):
 
     def blocks(self, rows: Array) -> Iterator[Array]:
         step = max(1, _BLOCK_BYTES // self.row_bytes)
-        return (self.take(rows[span]) for span in _parallel.spans(len(rows), step))
+        return (self.take(rows[span]) for span in parallel.spans(len(rows), step))
 
     def keeping(self, rows: Array) -> "VectorStore":
         slots, later = self._split(rows)

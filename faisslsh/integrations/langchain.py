@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks, storage
-from .._types import FilePath
+from .. import storage
+from .._util import checks
+from .._util.types import FilePath
 from ..index import Index
 from ..index import load as _load_index
 
@@ -74,7 +75,7 @@ def load(
         )
     with storage.interpreting(path):
         described = json.loads(index._attachments.pop(_ATTACHMENT).tobytes())
-        version = _checks.integer("version", described["version"], 1, 2**31)
+        version = checks.integer("version", described["version"], 1, 2**31)
     if version > _VERSION:
         raise ValueError(
             f"{path} has LangChain documents of version {version}, newer than the {_VERSION} "
@@ -86,10 +87,10 @@ def load(
             raise ValueError("its rows were changed without its LangChain documents")
         docstore = InMemoryDocstore({record["key"]: _document(record) for record in records})
         strategy = DistanceStrategy(described["distance_strategy"])
-        normalize = _checks.flag("normalize_L2", described["normalize_L2"])
-        had_function = _checks.flag("has_relevance_score_fn", described["has_relevance_score_fn"])
+        normalize = checks.flag("normalize_L2", described["normalize_L2"])
+        had_function = checks.flag("has_relevance_score_fn", described["has_relevance_score_fn"])
     if had_function and relevance_score_fn is None:
-        _checks.warn(
+        checks.warn(
             f"the store in {path} had a relevance_score_fn; pass it to load, or relevance scores "
             "will be LangChain's default ones"
         )

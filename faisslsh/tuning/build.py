@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._rows import as_rows
-from .._types import Vectors
+from .._util import checks
+from .._util.rows import as_rows
+from .._util.types import Vectors
 from ..index import Index
 from ..index.ids import IdMap, as_ids
 from ..index.tuning_report import Trial, Tuning
@@ -42,11 +42,11 @@ def build_index(
     `max_bytes` limits the resident bytes a vector: codes, ids and rerank vectors. The same input
     and seed give the same choice, and `index.tuning` reports it. Warns if the target is not met.
     """
-    metric, seed = _checks.metric_name(metric), _checks.random_seed(seed)
-    k = _checks.integer("k", k, 1, _MAX_TUNED_K)
-    target = _checks.real("target_recall", target_recall, 1e-6, 1)
+    metric, seed = checks.metric_name(metric), checks.random_seed(seed)
+    k = checks.integer("k", k, 1, _MAX_TUNED_K)
+    target = checks.real("target_recall", target_recall, 1e-6, 1)
     if max_bytes is not None:
-        max_bytes = _checks.real("max_bytes", max_bytes, 1, 2**63)
+        max_bytes = checks.real("max_bytes", max_bytes, 1, 2**63)
     rows = as_rows(x)
     if rows.n == 0:
         raise ValueError("build_index needs at least one row to measure on, got none")
@@ -82,7 +82,7 @@ def build_index(
     )
     if chosen.recall < target:
         remedy = "raise max_bytes" if max_bytes else "subtract any offset too large for float32"
-        _checks.warn(
+        checks.warn(
             f"target_recall = {target:g} was not met: {index.spec} reached a {k}-recall@{k} of "
             f"{chosen.recall:.3f}; {remedy}, or lower the target"
         )

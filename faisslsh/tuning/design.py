@@ -24,7 +24,7 @@ _FAISS_PROBE, _FAISS_HEAP_LEVEL = 400, 7
 _RERANK_ROW, _RERANK_BYTE = 50, 0.12
 _ASYMMETRIC_BIT = 0.1
 
-_BYTES_A_VALUE = {"float16": 2, "float32": 4}
+_BYTES_PER_VALUE = {"float16": 2, "float32": 4}
 
 
 class Design(NamedTuple):
@@ -57,7 +57,7 @@ class Design(NamedTuple):
 
     def bytes_per_vector(self, d: int) -> int:
         codes = ivf_bytes_per_row(self.code_size) if self.lists else self.code_size
-        return codes + d * _BYTES_A_VALUE.get(self.rerank, 0)
+        return codes + d * _BYTES_PER_VALUE.get(self.rerank, 0)
 
 
 def _insertions(rows: float, candidates: int) -> float:
@@ -92,5 +92,5 @@ def query_cost(design: Design, encoder: Encoder, candidates: int, scan_cost: flo
     if design.rerank == "asymmetric":
         rescoring = _RERANK_ROW + _ASYMMETRIC_BIT * design.nbits
     else:
-        rescoring = _RERANK_ROW + _RERANK_BYTE * encoder.d * _BYTES_A_VALUE[design.rerank]
+        rescoring = _RERANK_ROW + _RERANK_BYTE * encoder.d * _BYTES_PER_VALUE[design.rerank]
     return (_MULTIPLY_ADD * encoder._projection.cost() + scan_cost + candidates * rescoring) / 1000

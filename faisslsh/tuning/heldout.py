@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._rows import Rows, unit_length
-from .._types import Array
+from .._util.rows import Rows, unit_length
+from .._util.types import Array
 from ..evaluation import ground_truth
 from ..index import Index
 from ..index.vectors import FLOAT16_MAX

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._rows import Rows
-from .._types import Array
+from .._util.rows import Rows
+from .._util.types import Array
 from ..encoders import training
 from ..encoders.base import Encoder
-from ..index.backends.ivf import TRAINING_ROWS_A_LIST, majority_centroids
+from ..index.backends.ivf import TRAINING_ROWS_PER_LIST, majority_centroids
 from ..index.scan import nearest_codes
 from .design import Design, flat_cost, ivf_cost, query_cost
 from .heldout import HeldOut
@@ -133,12 +133,12 @@ class Screening:
         return float((self._neighbourhood(self._encode(design), 0)[0] <= 2 * self.k).mean())
 
     def can_train(self, lists: int) -> bool:
-        return lists * TRAINING_ROWS_A_LIST <= 2 * self.sample.n
+        return lists * TRAINING_ROWS_PER_LIST <= 2 * self.sample.n
 
     def ivf(self, design: Design, target: float) -> Estimate:
         """At the cheapest nprobe."""
         codes, rng = self._encode(design), np.random.default_rng(self.seed)
-        step = max(1, self.sample.n // (design.lists * TRAINING_ROWS_A_LIST))
+        step = max(1, self.sample.n // (design.lists * TRAINING_ROWS_PER_LIST))
         centroids = majority_centroids(codes.sample[::step].copy(), design.lists, rng)
         sample_lists, truth_lists = (
             nearest_codes(centroids, x, 1)[1][:, 0] for x in (codes.sample, codes.neighbours)

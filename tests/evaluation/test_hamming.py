@@ -18,7 +18,7 @@ class Signs:
 
 @pytest.mark.parametrize("size", [1, 8, 13, 32, 64, 65, 200])
 def test_hamming_tables_count_bits(size, monkeypatch):
-    monkeypatch.setattr(hamming, "_PAIRS_A_BLOCK", 20)
+    monkeypatch.setattr(hamming, "_PAIRS_PER_BLOCK", 20)
     codes = np.random.default_rng(0).integers(0, 256, (9, size), np.uint8)
     table = np.vstack([block for _, block in hamming.hamming_blocks(codes[:5], codes)])
     np.testing.assert_array_equal(table, np.unpackbits(codes[:5, None] ^ codes, axis=2).sum(axis=2))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import faisslsh
-from faisslsh.index.turns import Ticket, Turns
+from faisslsh._util.lock import ReadWriteLock, Ticket
 from tests.support import BACKENDS, clustered, filled, run_python
 
 
@@ -46,22 +46,22 @@ def test_readers_beside_a_writer_see_no_wrong_id(backend, tmp_path):
             other.result()
 
 
-def test_turns_are_served_in_order_of_arrival():
-    turns, order = Turns(), []
+def test_the_lock_serves_in_order_of_arrival():
+    lock, order = ReadWriteLock(), []
 
     def take(name):
         with (ticket := Ticket()):
-            (turns.own if name == "writer" else turns.share)(ticket)
+            (lock.write if name == "writer" else lock.read)(ticket)
             order.append(name)
 
     with ThreadPoolExecutor(2) as pool, (ticket := Ticket()):
-        turns.share(ticket)
+        lock.read(ticket)
         pool.submit(take, "reader beside").result()
         pool.submit(take, "writer")
-        while not turns._writers:
+        while not lock._writers:
             time.sleep(0.001)
         pool.submit(take, "late reader")
-        while len(turns._readers) < 3:
+        while len(lock._readers) < 3:
             time.sleep(0.001)
         order.append("first reader")
     assert order == ["reader beside", "first reader", "writer", "late reader"]

@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 import faiss
 import numpy as np
 
-from ... import _checks, _parallel
-from ..._types import Array, Arrays, Results
+from ..._util import checks, parallel
+from ..._util.types import Array, Arrays, Results
 from ..scan import RowFilter, best_of, missing_results, nearest_codes
 
-_QUERIES_A_CALL = 32
-_RESULTS_A_CALL = 2**20
-_RANGE_PAIRS_A_CALL = 2**22
+_QUERIES_PER_CALL = 32
+_RESULTS_PER_CALL = 2**20
+_RANGE_PAIRS_PER_CALL = 2**22
 # Under this share of allowed rows, or this many, scanning them beats fetching extra results.
 _NARROW_SHARE = 1 / 16
 _NARROW_ROWS = 4096
@@ -131,7 +131,7 @@ class Backend(ABC):
         pending, fetch = np.arange(len(queries)), math.ceil(1.25 * k * only.size / only.allowed) + 8
         while len(pending):
             fetch, unfinished = min(fetch, only.size), []
-            for span in _parallel.spans(len(pending), max(1, _RESULTS_A_CALL // fetch)):
+            for span in parallel.spans(len(pending), max(1, _RESULTS_PER_CALL // fetch)):
                 asked = pending[span]
                 found_distances, found = self._ask_faiss(queries[asked], fetch)
                 kept = np.where(only.accepts(found), found, -1)
@@ -151,12 +151,12 @@ class Backend(ABC):
         distances, rows = missing_results(len(queries), k)
 
         def search(span: slice) -> None:
-            with _parallel.serial_faiss():
+            with parallel.serial_faiss():
                 found_distances, found = self.index.search(queries[span], k)
             # faiss's indexes differ in their order of ties and in their padding.
             distances[span], rows[span] = best_of(found_distances, found, k)
 
-        _parallel.run(search, _parallel.spans(len(queries), _QUERIES_A_CALL))
+        parallel.run(search, parallel.spans(len(queries), _QUERIES_PER_CALL))
         return distances, rows
 
     def range_search(
@@ -164,13 +164,13 @@ class Backend(ABC):
     ) -> tuple[Array, Array, Array]:
         """Hit counts for each query, then all distances and rows by (query, distance, row)."""
         self.verified_setting()
-        step = max(1, min(_QUERIES_A_CALL, _RANGE_PAIRS_A_CALL // max(1, self.index.ntotal)))
+        step = max(1, min(_QUERIES_PER_CALL, _RANGE_PAIRS_PER_CALL // max(1, self.index.ntotal)))
         counts = np.zeros(len(queries), np.int64)
         parts = {-1: (np.empty(0, np.float32), np.empty(0, np.int64))}
         totals: list[int] = []
 
         def search(span: slice) -> None:
-            with _parallel.serial_faiss():
+            with parallel.serial_faiss():
                 limits, distances, rows = self.index.range_search(queries[span], radius)
             owners = np.repeat(np.arange(len(limits) - 1), np.diff(limits.astype(np.int64)))
             if only is not None:
@@ -181,16 +181,16 @@ class Backend(ABC):
             counts[span] = np.bincount(owners, minlength=len(limits) - 1)
             totals.append(len(rows))
 
-        spans = _parallel.spans(len(queries) if self.index.ntotal else 0, step)
+        spans = parallel.spans(len(queries) if self.index.ntotal else 0, step)
         total = done = 0
         while done < len(spans):  # in doubling waves, to foresee a flood of results early
-            wave = spans[done : 2 * done + 2 * _parallel.thread_count()]
-            _parallel.run(search, wave)
+            wave = spans[done : 2 * done + 2 * parallel.thread_count()]
+            parallel.run(search, wave)
             done, total = done + len(wave), sum(totals)
-            if total * len(spans) > _checks.MAX_RESULTS * done:
+            if total * len(spans) > checks.MAX_RESULTS * done:
                 raise ValueError(
                     f"radius {radius} would give about {total * len(spans) // done:,} results, "
-                    f"past the limit of {_checks.MAX_RESULTS:,} a call; use a smaller radius or "
+                    f"past the limit of {checks.MAX_RESULTS:,} a call; use a smaller radius or "
                     "smaller batches"
                 )
         found = [parts[start] for start in sorted(parts)]

@@ -5,7 +5,7 @@ import platform
 import faiss
 
 from ... import _kernels
-from ..._types import Array, Results
+from ..._util.types import Array, Results
 from ..scan import RowFilter, is_sliced, nearest_codes
 from .base import Backend, StoredCodes
 

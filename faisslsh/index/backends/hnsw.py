@@ -5,8 +5,9 @@ from typing import Any, NoReturn
 import faiss
 import numpy as np
 
-from ... import _checks, _parallel, storage
-from ..._types import Array, Arrays
+from ... import storage
+from ..._util import checks, parallel
+from ..._util.types import Array, Arrays
 from ..scan import RowFilter
 from .base import Backend, StoredCodes
 
@@ -20,7 +21,7 @@ class HNSW(Backend):
 
     def __init__(self, nbits: int, links: int) -> None:
         super().__init__(nbits, links)
-        self.links = _checks.integer("HNSW's number of links", links, 2, MAX_LINKS)
+        self.links = checks.integer("HNSW's number of links", links, 2, MAX_LINKS)
         self.index = faiss.IndexBinaryHNSW(8 * self.code_size, links)
         self.stored = StoredCodes(faiss.downcast_IndexBinary(self.index.storage), self.index)
 
@@ -35,7 +36,7 @@ class HNSW(Backend):
         self.index.hnsw.efSearch = self.checked_setting(value)
 
     def checked_setting(self, value: Any) -> int:
-        return _checks.integer("efSearch", value, 1, MAX_EF_SEARCH)
+        return checks.integer("efSearch", value, 1, MAX_EF_SEARCH)
 
     def range_search(self, queries: Array, radius: int, only: RowFilter | None) -> NoReturn:
         raise ValueError("HNSW cannot do range search; the Flat, MultiHash and IVF backends can")
@@ -65,7 +66,7 @@ class HNSW(Backend):
             raise ValueError("its graph links to a row that does not exist")
         for level in range(1, int(levels.max())):
             starts = offsets[:-1][levels > level]
-            for span in _parallel.spans(len(starts), 2**14):
+            for span in parallel.spans(len(starts), 2**14):
                 linked = neighbors[starts[span, None] + np.arange(slots[level], slots[level + 1])]
                 if (levels[linked[linked >= 0]] <= level).any():
                     raise ValueError("its graph links to a row that is not on the link's level")

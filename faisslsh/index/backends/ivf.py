@@ -5,14 +5,15 @@ from typing import Any
 import faiss
 import numpy as np
 
-from ... import _checks, _parallel, storage
-from ..._types import Array, Arrays
-from ..growing import Growing
+from ... import storage
+from ..._util import checks, parallel
+from ..._util.growing import Growing
+from ..._util.types import Array, Arrays
 from ..scan import nearest_codes
 from .base import Backend, StoredCodes
 
 MAX_LISTS = 2**20
-TRAINING_ROWS_A_LIST = 48
+TRAINING_ROWS_PER_LIST = 48
 _ITERATIONS = 8
 _ADD_ROWS = 2**18
 
@@ -48,7 +49,7 @@ class IVF(Backend):
 
     def __init__(self, nbits: int, lists: int) -> None:
         super().__init__(nbits, lists)
-        self.lists = _checks.integer("IVF's number of lists", lists, 1, MAX_LISTS)
+        self.lists = checks.integer("IVF's number of lists", lists, 1, MAX_LISTS)
         self.quantizer = faiss.IndexBinaryFlat(8 * self.code_size)
         self.index = faiss.IndexBinaryIVF(self.quantizer, 8 * self.code_size, lists)
         self.stored = StoredCodes(faiss.IndexBinaryFlat(8 * self.code_size))
@@ -63,7 +64,7 @@ class IVF(Backend):
         return bool(self.quantizer.ntotal)
 
     def checked_setting(self, value: Any) -> int:
-        return _checks.integer("nprobe", value, 1, self.lists)
+        return checks.integer("nprobe", value, 1, self.lists)
 
     def centroids(self) -> Array:
         return StoredCodes(self.quantizer).array()
@@ -75,7 +76,7 @@ class IVF(Backend):
     def training_rows(self, n: int, rng: np.random.Generator) -> Array:
         if n < self.lists:
             raise ValueError(f"{self.name} needs at least {self.lists:,} training rows, got {n:,}")
-        return np.sort(rng.choice(n, min(n, TRAINING_ROWS_A_LIST * self.lists), replace=False))
+        return np.sort(rng.choice(n, min(n, TRAINING_ROWS_PER_LIST * self.lists), replace=False))
 
     def trained(self, codes: Array, rng: np.random.Generator) -> "IVF":
         backend = self.emptied()
@@ -89,7 +90,7 @@ class IVF(Backend):
         return backend
 
     def add(self, codes: Array) -> None:
-        for span in _parallel.spans(len(codes), _ADD_ROWS):
+        for span in parallel.spans(len(codes), _ADD_ROWS):
             self._add_to_lists(
                 codes[span], nearest_codes(self.centroids(), codes[span], 1)[1][:, 0]
             )
@@ -100,7 +101,7 @@ class IVF(Backend):
         self.owners.values[self.stored.flat.ntotal :] = owners
         self.stored.flat.add(codes)
         if len(codes):
-            with _parallel.serial_faiss():
+            with parallel.serial_faiss():
                 self.index.add_core(len(codes), faiss.swig_ptr(codes), None, faiss.swig_ptr(owners))
 
     def keeping(self, rows: Array | slice) -> "IVF":

@@ -5,7 +5,7 @@ from typing import Any
 
 import faiss
 
-from ... import _checks
+from ..._util import checks
 from .base import Backend, StoredCodes
 
 MAX_PROBES = 1_000_000
@@ -22,8 +22,8 @@ class MultiHash(Backend):
         super().__init__(nbits, *sizes)
         bits = min(_DEFAULT_KEY_BITS, max(1, nbits // 4))
         tables, bits = sizes or (min(nbits // bits, _DEFAULT_MAX_TABLES), bits)
-        self.tables = _checks.integer("MultiHash's number of tables", tables, 1, MAX_TABLES)
-        self.bits = _checks.integer("MultiHash's bits a table", bits, 1, 64)
+        self.tables = checks.integer("MultiHash's number of tables", tables, 1, MAX_TABLES)
+        self.bits = checks.integer("MultiHash's bits a table", bits, 1, 64)
         if tables * bits > nbits:
             raise ValueError(
                 f"MultiHash{tables}x{bits} needs {tables * bits} bits, but the codes have {nbits}"
@@ -36,7 +36,7 @@ class MultiHash(Backend):
         return f"MultiHash{self.tables}x{self.bits}"
 
     def checked_setting(self, value: Any) -> int:
-        nflip = _checks.integer("nflip", value, 0, self.bits)
+        nflip = checks.integer("nflip", value, 0, self.bits)
         probes = self.tables * sum(math.comb(self.bits, flips) for flips in range(nflip + 1))
         if probes > MAX_PROBES:
             raise ValueError(

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import storage
-from ._parallel import spans
-from ._types import Array
-from .index import Index
+from .. import storage
+from .._util.parallel import spans
+from .._util.types import Array
+from ..index import Index
 
 __all__: list[str] = []
 

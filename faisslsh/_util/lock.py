@@ -7,26 +7,26 @@ import weakref
 Ticket = threading.Lock
 
 
-class Turns:
-    """A turn lasts as long as its caller holds the ticket:
+class ReadWriteLock:
+    """The lock is held for as long as its caller holds the ticket:
 
         with (ticket := Ticket()):
-            turns.share(ticket)
+            lock.read(ticket)
 
-    A plain lock's release cannot be interrupted, so Ctrl-C never leaves a turn taken.
+    A plain lock's release cannot be interrupted, so Ctrl-C never leaves this one held.
     """
 
     def __init__(self, blocks_fork: bool = False) -> None:
         self.blocks_fork = blocks_fork
         self._clear()
-        _everyone[id(self)] = self
+        _all_locks[id(self)] = self
 
     def _clear(self) -> None:
         self._mutex = threading.Lock()
         self._readers: list[Ticket] = []
         self._writers: list[Ticket] = []
 
-    def share(self, ticket: Ticket) -> None:
+    def read(self, ticket: Ticket) -> None:
         """Waits for the writers that came earlier."""
         with self._mutex:
             if len(self._readers) > 32:
@@ -37,7 +37,7 @@ class Turns:
             ahead = self._writers = [writer for writer in self._writers if writer.locked()]
         _wait_for(ahead)
 
-    def own(self, ticket: Ticket) -> None:
+    def write(self, ticket: Ticket) -> None:
         """Waits for everyone who came earlier."""
         with self._mutex:
             writers = [writer for writer in self._writers if writer.locked()]
@@ -52,26 +52,26 @@ def _wait_for(tickets: list[Ticket]) -> None:
             pass
 
 
-_everyone: "weakref.WeakValueDictionary[int, Turns]" = weakref.WeakValueDictionary()
+_all_locks: "weakref.WeakValueDictionary[int, ReadWriteLock]" = weakref.WeakValueDictionary()
 _forking = threading.local()
 
 
-def _alive() -> list[Turns]:
-    return [turns for ref in _everyone.valuerefs() if (turns := ref()) is not None]
+def _alive() -> list[ReadWriteLock]:
+    return [lock for ref in _all_locks.valuerefs() if (lock := ref()) is not None]
 
 
 def _before_fork() -> None:
     """A child must not inherit a faiss index that another thread is halfway through changing."""
     _forking.ticket = Ticket()
     _forking.ticket.acquire()
-    for turns in _alive():
-        if turns.blocks_fork:
-            turns.share(_forking.ticket)
+    for lock in _alive():
+        if lock.blocks_fork:
+            lock.read(_forking.ticket)
 
 
 def _in_child() -> None:
-    for turns in _alive():
-        turns._clear()
+    for lock in _alive():
+        lock._clear()
 
 
 os.register_at_fork(

@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _checks, column_order, storage
-from ._types import Array
-from .encoders.base import Encoder
-from .evaluation.methods import _from_spec
-from .index import Index, index_factory
-from .index.backends.ivf import IVF, TRAINING_ROWS_A_LIST
-from .io.base import fault, quoted
-from .io.options import NO_IDS, ReadOptions, option
-from .io.source import Block, Source
+from .. import storage
+from .._util import checks
+from .._util.types import Array
+from ..encoders.base import Encoder
+from ..evaluation.methods import _from_spec
+from ..index import Index, index_factory
+from ..index.backends.ivf import IVF, TRAINING_ROWS_PER_LIST
+from ..io.base import fault, quoted
+from ..io.options import NO_IDS, ReadOptions, option
+from ..io.source import Block, Source
+from ..tuning import build_index
+from . import column_order
 from .labels import Labels
-from .tuning import build_index
 
 __all__: list[str] = []
 
@@ -30,7 +32,7 @@ _TRAINING_VALUES = 2**25
 _BAD_VALUE = re.compile(r"row ([0-9]+) (holds .*)", re.DOTALL)
 
 
-class Wish(NamedTuple):
+class BuildRequest(NamedTuple):
     """A design, whose settings may follow a semicolon; or else the goal to choose one by."""
 
     metric: str
@@ -43,7 +45,7 @@ class Wish(NamedTuple):
         if self.spec is not None:
             return _design(index) == _design(_empty_index(index.d, self.spec, self.metric))
         tuning = index.tuning
-        return tuning is not None and self == Wish(
+        return tuning is not None and self == BuildRequest(
             index.encoder.metric, None, tuning.k, tuning.target_recall, tuning.max_bytes
         )
 
@@ -170,7 +172,7 @@ class _Ids:
         if rows := self._first_repeat():
             first, second = labels.lookup(np.array(rows))
             if first == second:
-                _checks.warn(str(self._repeat_error(rows, first, "all such rows are kept")))
+                checks.warn(str(self._repeat_error(rows, first, "all such rows are kept")))
 
 
 def _trained_index(source: Source, spec: str, metric: str, progress: Progress) -> Index:
@@ -182,7 +184,7 @@ def _trained_index(source: Source, spec: str, metric: str, progress: Progress) -
     backend = index._contents.backend
     count = max(
         min(_TRAINING_ROWS, max(256, _TRAINING_VALUES // source.d)),
-        TRAINING_ROWS_A_LIST * backend.lists if isinstance(backend, IVF) else 0,
+        TRAINING_ROWS_PER_LIST * backend.lists if isinstance(backend, IVF) else 0,
         4 * (index.encoder._options.get("pca") or 0),
     )
     with naming_rows(lambda at: place_of(source, int(source.sample_rows(count)[at]))):
@@ -207,7 +209,7 @@ def _fill(index: Index, source: Source, progress: Progress) -> None:
     ids.attach_labels(index)
 
 
-def _tuned_index(source: Source, wish: Wish, scratch: Path, progress: Progress) -> Index:
+def _tuned_index(source: Source, request: BuildRequest, scratch: Path, progress: Progress) -> Index:
     """`build_index` on all rows, mapped from their own file or from a copy in `scratch`."""
     ids = _Ids(source)
     alone = len(source.readers) == 1 and source.id_kind is None
@@ -223,34 +225,34 @@ def _tuned_index(source: Source, wish: Wish, scratch: Path, progress: Progress) 
     with naming_rows(lambda row: place_of(source, row)):
         index = build_index(
             vectors,
-            metric=wish.metric,
-            k=wish.k,
-            target_recall=wish.target_recall,
-            max_bytes=wish.max_bytes,
+            metric=request.metric,
+            k=request.k,
+            target_recall=request.target_recall,
+            max_bytes=request.max_bytes,
             ids=ids.integers(),
         )
     ids.attach_labels(index)
     return column_order.remember(index, source)
 
 
-def filled_index(source: Source, wish: Wish, scratch: Path, progress: Progress) -> Index:
+def filled_index(source: Source, request: BuildRequest, scratch: Path, progress: Progress) -> Index:
     """Every row of the source, with its id. `scratch` is a folder with room for a copy of them."""
-    if wish.spec is None:
-        return _tuned_index(source, wish, scratch, progress)
-    index = _trained_index(source, wish.spec, wish.metric, progress)
+    if request.spec is None:
+        return _tuned_index(source, request, scratch, progress)
+    index = _trained_index(source, request.spec, request.metric, progress)
     _fill(index, source, progress)
     return index
 
 
 def shard_template(
-    source: Source, options: ReadOptions, wish: Wish, scratch: Path, progress: Progress
+    source: Source, options: ReadOptions, request: BuildRequest, scratch: Path, progress: Progress
 ) -> Index:
     """Empty and trained. Each file will be searched alone, so a design is chosen on the largest."""
-    if wish.spec is not None:
-        return _trained_index(source, wish.spec, wish.metric, progress)
+    if request.spec is not None:
+        return _trained_index(source, request.spec, request.metric, progress)
     largest = max(source.readers, key=lambda reader: reader.count_rows())
-    tuned = _tuned_index(Source([largest.path], options), wish, scratch, progress)
-    template = _trained_index(source, tuned.spec, wish.metric, progress)
+    tuned = _tuned_index(Source([largest.path], options), request, scratch, progress)
+    template = _trained_index(source, tuned.spec, request.metric, progress)
     for name, value in _settings(tuned).items():
         setattr(template, name, value)
     template._tuning = tuned.tuning

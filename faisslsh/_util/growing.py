@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .._memory import aligned_zeros
-from .._types import Array
+from .memory import aligned_zeros
+from .types import Array
 
 
 class Growing(NamedTuple):

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from . import storage
-from .index import Index
-from .io.source import Source, check_column_order
+from .. import storage
+from ..index import Index
+from ..io.source import Source, check_column_order
 
 __all__: list[str] = []
 

@@ -8,10 +8,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from . import _kernels
-from ._checks import FLOAT32_MAX
-from ._parallel import spans
-from ._types import Array, Vectors
+from .. import _kernels
+from .checks import FLOAT32_MAX
+from .parallel import spans
+from .types import Array, Vectors
 
 FLOAT32 = np.dtype(np.float32)
 _BLOCK_VALUES = 2**19

@@ -1,0 +1,1 @@
+"""What every package needs: checks, rows, threads, memory and the lock."""
