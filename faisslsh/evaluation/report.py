@@ -12,14 +12,21 @@ from .._util.rows import Rows, as_rows
 from .._util.types import Array, Vectors
 from ..encoders.base import Encoder
 from ..index import Index
-from .codes import codes_of, require_encoder
+from .codes import SupportsEncode, codes_of, require_encoder
 from .footprint import faiss_bytes_per_vector
-from .recall import Answers
+from .recall import Answers, IdTable
 
 
 @dataclass(frozen=True)
 class Report:
-    """`recall` and `precision` map each R to a share; `qps` includes encoding the queries."""
+    """What `evaluate` measured.
+
+    Attributes:
+        recall: For each R, the share of the true neighbours that `search(xq, R)` found.
+        precision: For each R, the share of those R results that are true neighbours.
+        qps: Queries per second, as one batch at the largest R, encoding included.
+        bytes_per_vector: Memory for a row's code, id, links and rerank vector. NaN if unknown.
+    """
 
     recall: dict[int, float]
     precision: dict[int, float]
@@ -36,28 +43,42 @@ def result_counts(R: int | Iterable[int]) -> list[int]:
 
 
 def evaluate(
-    index: Any,
+    index: Index | faiss.Index | tuple[SupportsEncode, faiss.IndexBinary],
     xq: Vectors,
-    truth: Any,
+    truth: IdTable,
     *,
     R: int | Iterable[int] = (1, 10, 100),
     n: int = 1,
     ties: bool = False,
 ) -> Report:
-    """Searches once for max(R) results and marks them against each query's n true neighbours.
+    """Measures the recall, speed and memory of a filled index.
 
-    `index` is a filled faisslsh Index, faiss float index, or pair (encoder, faiss IndexBinary).
-    `truth` and `ties` are as in `recall_at`.
+    The figures at each R are those of `index.search(xq, R)`, with the index's present settings.
+
+    Args:
+        index: A faisslsh Index, a faiss float index, or a pair (encoder, faiss IndexBinary).
+        xq: The queries, (nq, d) of real numbers.
+        truth: Each query's nearest ids, nearest first: integers (nq, at least n), or (D, I) from
+            `ground_truth`. For an index filled by `add_with_ids(xb, ids)`, pass `ids[I]`.
+        R: The numbers of results to ask for. Each gets a search of its own.
+        n: How many true neighbours each query has. R = n = k gives k-recall@k.
+        ties: Whether a row exactly as far as the n-th neighbour may stand in for it. Set it for
+            data with copies. `truth` must then be (D, I), deep enough to hold the tied rows.
+
+    Returns:
+        A Report, with `recall[R]`, `precision[R]`, `qps` and `bytes_per_vector`.
     """
     counts = result_counts(R)
     queries, search, size = _searcher(index, xq)
     checks.result_size(queries.n, counts[-1])
     answers = Answers(truth, queries.n, n, ties)
+    # A search for more results may look further, so its first R need not be a search for R.
+    scores = {count: answers.score(search(queries, count), count) for count in counts[:-1]}
     search(queries[:1], counts[-1])  # first calls pay for lazy set-up
     start = time.perf_counter()
     found = search(queries, counts[-1])
     seconds = max(time.perf_counter() - start, 1e-9)
-    scores = {count: answers.score(found, count) for count in counts}
+    scores[counts[-1]] = answers.score(found, counts[-1])
     return Report(
         recall={count: score[0] for count, score in scores.items()},
         precision={count: score[1] for count, score in scores.items()},

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from faisslsh.encoders import SRP
-from faisslsh.evaluation import evaluate, ground_truth, recall_at
-from faisslsh.index import Index
+from faisslsh.evaluation import compare, evaluate, ground_truth, recall_at
+from faisslsh.index import Index, index_factory
 
 X = np.random.default_rng(0).standard_normal((720, 16)).astype(np.float32)
 XB, XQ = X[:700], X[700:]
@@ -34,6 +34,23 @@ def test_an_index_and_its_pair_agree():
     for subject in (index, (index.encoder, index.binary_index)):
         report = evaluate(subject, XQ, TRUTH[1], R=np.int64(30), n=10)
         assert (report.recall, report.bytes_per_vector) == ({30: expected}, 8)
+
+
+def refined_lsh():
+    index = faiss.index_factory(16, "LSH16r,RFlat")
+    index.k_factor = 4
+    return index
+
+
+@pytest.mark.parametrize("make", [lambda: index_factory(16, "BOLSH16,RFlat"), refined_lsh])
+def test_each_figure_is_that_of_a_search_for_so_many_results(make):
+    index, counts = filled(make()), (3, 10, 60)
+    expected = {R: recall_at(index.search(XQ, R), TRUTH, R, 3) for R in counts}
+    assert expected[3] < recall_at(index.search(XQ, 60), TRUTH, 3, 3) - 0.1
+    compared = compare({"one": make()}, XB, XQ, R=counts, n=3).mean("one")
+    for report in (evaluate(index, XQ, TRUTH, R=counts, n=3), compared):
+        assert report.recall == expected
+        assert report.precision == pytest.approx({R: expected[R] * 3 / R for R in counts})
 
 
 @pytest.mark.parametrize(
