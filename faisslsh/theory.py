@@ -35,10 +35,16 @@ _ROUNDING = 1e-5  # a float32 cosine can overshoot 1 by this much
 
 
 def collision_probability(method: str, rho: ArrayLike, gamma: ArrayLike | None = None) -> _Floats:
-    """Probability that one bit agrees for two unit vectors with cosine ``rho``.
+    """The probability that one bit agrees for two unit vectors.
 
-    ``method`` is "srp" (which covers BOLSH, and ignores ``gamma``), "sqrff", "signrff" or "klsh"
-    (ideal KLSH: a random hyperplane in the Gaussian kernel's feature space).
+    Args:
+        method: "srp" (which covers BOLSH), "sqrff", "signrff" or "klsh". The last is ideal
+            kernelized LSH: a random hyperplane in the Gaussian kernel's feature space.
+        rho: The cosine of the two vectors, from -1 to 1.
+        gamma: The encoder's gamma, above 0. Every method but "srp" needs it.
+
+    Returns:
+        float64, in the shape that the numeric arguments broadcast to.
     """
     return 1 - _share_at_cosine(method, _between("rho", rho, -1, 1), gamma)
 
@@ -46,10 +52,20 @@ def collision_probability(method: str, rho: ArrayLike, gamma: ArrayLike | None =
 def ranking_efficiency(
     method: str, rho: ArrayLike, c: ArrayLike = 0.95, gamma: ArrayLike | None = None
 ) -> _Floats:
-    """How well one bit tells cosine ``rho`` from ``c * rho``; higher is better.
+    """How well one bit tells a near row from a slightly farther one; higher is better.
 
-    The gap between the two collision probabilities over its standard deviation, taking the two
-    collisions as independent. It is negative for ``rho < 0``, where ``c * rho`` is the nearer.
+    It is the gap between their collision probabilities over its standard deviation, taking the two
+    collisions as independent. Compare methods at the cosine of your queries to their neighbours.
+
+    Args:
+        method: "srp", "sqrff", "signrff" or "klsh", as in `collision_probability`.
+        rho: The nearer row's cosine, from -1 to 1. Below 0, c * rho is the nearer one, and the
+            result is negative.
+        c: The farther row's cosine is c * rho. Above 0 and below 1.
+        gamma: The encoder's gamma, above 0. Every method but "srp" needs it.
+
+    Returns:
+        float64, in the shape that the numeric arguments broadcast to.
     """
     rho, c = _between("rho", rho, -1, 1), _inside("c", c, 0, 1)
     return _separation(
@@ -58,7 +74,16 @@ def ranking_efficiency(
 
 
 def best_gamma(method: str, rho: ArrayLike, c: ArrayLike = 0.95) -> _Floats:
-    """The γ that maximises `ranking_efficiency`, for 0 < rho < 1 (none does at either end)."""
+    """The gamma with the highest `ranking_efficiency`, for unit vectors.
+
+    Args:
+        method: "sqrff", "signrff" or "klsh".
+        rho: The nearer row's cosine, above 0 and below 1. No gamma is best at either end.
+        c: The farther row's cosine is c * rho. Above 0 and below 1.
+
+    Returns:
+        float64, in the shape that the numeric arguments broadcast to.
+    """
     _check_choice("method", method, _KERNEL_METHODS)
     rho, c = _inside("rho", rho, 0, 1), _inside("c", c, 0, 1)
     near, far = _chord(rho), _chord(c * rho)
@@ -80,7 +105,19 @@ def best_gamma(method: str, rho: ArrayLike, c: ArrayLike = 0.95) -> _Floats:
 def lsh_efficiency(
     method: str, rho: ArrayLike, c: ArrayLike = 0.95, gamma: ArrayLike | None = None
 ) -> _Floats:
-    """log P(rho) / log P(c·rho), the exponent of n in LSH's query time; lower is better."""
+    """log P(rho) / log P(c·rho), the exponent of n in LSH's query time; lower is better.
+
+    It concerns hash tables. For a ranking by Hamming distance, use `ranking_efficiency`.
+
+    Args:
+        method: "srp", "sqrff", "signrff" or "klsh", as in `collision_probability`.
+        rho: The nearer row's cosine, from 0 to 1.
+        c: The farther row's cosine is c * rho. Above 0 and below 1.
+        gamma: The encoder's gamma, above 0. Every method but "srp" needs it.
+
+    Returns:
+        float64, in the shape that the numeric arguments broadcast to.
+    """
     rho, c = _between("rho", rho, 0, 1), _inside("c", c, 0, 1)
     near, far = _share_at_cosine(method, rho, gamma), _share_at_cosine(method, c * rho, gamma)
     return np.log1p(-near) / np.log1p(-far)
@@ -89,10 +126,16 @@ def lsh_efficiency(
 def hamming_bounds(method: str, kernel_value: ArrayLike) -> tuple[_Floats, _Floats]:
     """Lower and upper bounds on the expected share of differing bits of two points.
 
-    ``method`` is "sqrff" (Raginsky and Lazebnik, Lemma 2.3; Gaussian or Laplacian kernel) or
-    "bilinear" (Kim and Choi, Theorem 2; ``kernel_value`` is the Gaussian kernel of the flattened
-    matrices). The bilinear lower bound holds while γ·(X − Y) has no squared singular value above
-    0.56. The theorem omits that condition, and fails without it for distant, low-rank pairs.
+    The bilinear lower bound holds while γ·(X − Y) has no squared singular value above 0.56. The
+    theorem omits that condition, and fails without it for distant, low-rank pairs.
+
+    Args:
+        method: "sqrff" (Raginsky and Lazebnik, Lemma 2.3) or "bilinear" (Kim and Choi, Theorem 2).
+        kernel_value: The points' kernel, from 0 to 1. For "sqrff" it is Gaussian or Laplacian. For
+            "bilinear" it is the Gaussian kernel of the flattened matrices.
+
+    Returns:
+        The lower and the upper bound, each float64 in the shape of kernel_value.
     """
     _check_choice("method", method, ("sqrff", "bilinear"))
     k = _between("kernel_value", kernel_value, 0, 1)
@@ -101,10 +144,18 @@ def hamming_bounds(method: str, kernel_value: ArrayLike) -> tuple[_Floats, _Floa
 
 
 def bits_needed(n: ArrayLike, error: ArrayLike, failure: ArrayLike = 0.05) -> NDArray[np.int64]:
-    """Bits that keep every pair of ``n`` points within ``error`` of its expected differing share.
+    """Bits that keep every pair of points near its expected share of differing bits.
 
-    The promise fails with probability at most ``failure`` (Raginsky and Lazebnik, Theorem 2.4).
-    It needs independent bits, which the bilinear encoders do not have.
+    This is Raginsky and Lazebnik's Theorem 2.4. It covers the worst pair, so search usually needs
+    far fewer bits. It assumes independent bits, which the bilinear encoders do not have.
+
+    Args:
+        n: The number of points, at least 1.
+        error: How far a pair's share may stray. Above 0 and below 1.
+        failure: The accepted probability that some pair strays further. Above 0 and below 1.
+
+    Returns:
+        int64, in the shape that the arguments broadcast to.
     """
     n = _count("n", n)
     error, failure = _inside("error", error, 0, 1), _inside("failure", failure, 0, 1)
@@ -116,16 +167,31 @@ def bits_needed(n: ArrayLike, error: ArrayLike, failure: ArrayLike = 0.05) -> ND
 
 
 def bilinear_kernel(difference: ArrayLike, gamma: ArrayLike) -> _Floats:
-    """The kernel of bilinear Fourier features, for X − Y of shape (..., rows, columns).
+    """The kernel that BilinearSIK follows.
 
-    It is Π (1 + γ²λ)^(-½) over the squared singular values λ: never below the Gaussian kernel,
-    and close to it when no λ dominates.
+    It is Π (1 + γ²λ)^(-½) over the squared singular values λ of the difference. That is never
+    below the Gaussian kernel, and close to it when no λ dominates.
+
+    Args:
+        difference: X − Y for two matrices, real (..., rows, columns).
+        gamma: The encoder's gamma, above 0.
+
+    Returns:
+        float64, in the shape that gamma and the leading axes of difference broadcast to.
     """
     return np.exp(_log_bilinear_kernel(_scaled_spectrum(difference, gamma)))
 
 
 def bilinear_collision_probability(difference: ArrayLike, gamma: ArrayLike) -> _Floats:
-    """Probability that one BilinearSIK bit agrees, for X − Y of shape (..., rows, columns)."""
+    """The probability that one BilinearSIK bit agrees for two matrices.
+
+    Args:
+        difference: X − Y for two matrices, real (..., rows, columns).
+        gamma: The encoder's gamma, above 0.
+
+    Returns:
+        float64, in the shape that gamma and the leading axes of difference broadcast to.
+    """
     spectrum = _scaled_spectrum(difference, gamma)
     share = np.zeros(spectrum.shape[:-1])
     for s, weight in zip(*_sqrff_series_rule(), strict=True):
@@ -136,9 +202,14 @@ def bilinear_collision_probability(difference: ArrayLike, gamma: ArrayLike) -> _
 def bilinear_covariance_bound(kernel_value: ArrayLike) -> _Floats:
     """Kim and Choi's bound (Theorem 3) on the covariance of two bits' disagreements.
 
-    It concerns BilinearSIK bits that share a column of W or V, and ``kernel_value`` is the Gaussian
-    kernel of the flattened matrices. Read it as a guide: it does not hold as stated. Distant,
-    low-rank pairs exceed it many times over.
+    It concerns BilinearSIK bits that share a column of W or V. Read it as a guide: it does not
+    hold as stated. Distant, low-rank pairs exceed it many times over.
+
+    Args:
+        kernel_value: The Gaussian kernel of the two flattened matrices, from 0 to 1.
+
+    Returns:
+        float64, in the shape of kernel_value.
     """
     k = _between("kernel_value", kernel_value, 0, 1)
     with np.errstate(divide="ignore"):
@@ -154,9 +225,18 @@ def bolsh_variance_reduction(
 ) -> _Floats:
     """Lower bound on the share of SRP's variance that BOLSH removes (Ji et al., Corollary 4).
 
-    ``batch_size`` defaults to min(d, nbits), and the last batch may be shorter, as in `BOLSH`.
-    The bound is exact for d = 2. Otherwise it is loose, and falls to 0 at ``rho = 0``, where the
-    true reduction is greatest.
+    The bound is exact for d = 2. Otherwise it is loose, and falls to 0 at a right angle, where
+    the true reduction is greatest.
+
+    Args:
+        rho: The cosine of the two vectors, from -1 to 1.
+        d: The number of values in a vector.
+        nbits: The code's length in bits.
+        batch_size: How many hyperplanes are orthogonal, at most d. As in `BOLSH`, the default is
+            min(d, nbits), and the last batch may be shorter.
+
+    Returns:
+        float64, in the shape that the arguments broadcast to.
     """
     cosine = np.abs(_between("rho", rho, -1, 1))  # the variance is symmetric about a right angle
     d, nbits = _count("d", d), _count("nbits", nbits)

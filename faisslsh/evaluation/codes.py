@@ -1,12 +1,19 @@
 """Packed codes from any object with `encode`."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._util.rows import Rows
 from .._util.types import Array
 from ..encoders.base import Encoder
+
+
+class SupportsEncode(Protocol):
+    """Turns float32 (n, d) into packed uint8 codes (n, code size) or boolean bits (n, nbits)."""
+
+    def encode(self, x: Array, /) -> ArrayLike: ...
 
 
 def require_encoder(encoder: Any, *methods: str) -> None:
@@ -17,7 +24,7 @@ def require_encoder(encoder: Any, *methods: str) -> None:
         )
 
 
-def codes_of(encoder: Any, rows: Rows) -> Array:
+def codes_of(encoder: SupportsEncode, rows: Rows) -> Array:
     """uint8 (n, code size). Others' encoders are given checked float32 blocks."""
     if isinstance(encoder, Encoder):
         return encoder.encode(rows)

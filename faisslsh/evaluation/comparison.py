@@ -3,15 +3,15 @@
 import json
 import math
 import statistics
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from .._util import checks
 from .._util.types import FilePath, Vectors
 from . import plots
-from .methods import filled, parse_methods
-from .recall import Answers, id_table
+from .methods import MethodLike, filled, parse_methods
+from .recall import Answers, IdTable, id_table
 from .report import Report, evaluate, result_counts
 from .truth import base_and_queries, ground_truth, truth_within
 
@@ -21,14 +21,25 @@ _MAX_SEEDS = 10_000
 
 @dataclass(frozen=True)
 class Comparison:
-    """`reports[label][seed]` is one run. `kinds[label]` is "faisslsh", "faiss" or "custom"."""
+    """What `compare` measured.
+
+    Attributes:
+        reports: `reports[label][seed]` is the Report of one run.
+        kinds: `kinds[label]` is "faisslsh", "faiss" or "custom".
+        settings: The sizes of the data, and the metric, R, n and ties that were used.
+    """
 
     reports: dict[str, dict[int, Report]]
     kinds: dict[str, str]
     settings: dict[str, Any]
 
     def mean(self, label: str) -> Report:
-        """A method's figures, averaged over its seeds."""
+        """One method's figures, averaged over its seeds.
+
+        Args:
+            label: A key of `reports`. Unless `compare` was given a dict, that is the method's spec
+                or the name of its class or function.
+        """
         return self._summary(label, statistics.fmean)
 
     def _summary(self, label: str, combine: Callable[[list[float]], float]) -> Report:
@@ -91,7 +102,11 @@ class Comparison:
         return json.dumps({**self.settings, "methods": methods}, indent=2, allow_nan=False)
 
     def plot(self, path: FilePath) -> None:
-        """Draws recall against R and against speed into a .png, .svg or .pdf file."""
+        """Draws recall against R, and speed against recall at the largest R. Needs matplotlib.
+
+        Args:
+            path: The file to write, ending in .png, .svg or .pdf.
+        """
         series = [(_shown(label), self.mean(label), self._spread(label)) for label in self.reports]
         plots.draw(series, self._measure(), path)
 
@@ -110,10 +125,10 @@ def _seed_list(seeds: int | Iterable[int]) -> list[int]:
 
 
 def compare(
-    methods: Any,
+    methods: MethodLike | Iterable[MethodLike] | Mapping[str, MethodLike],
     xb: Vectors,
     xq: Vectors,
-    truth: Any = None,
+    truth: IdTable | None = None,
     *,
     metric: str | int = "l2",
     R: int | Iterable[int] = (1, 10, 100),
@@ -122,15 +137,29 @@ def compare(
     seeds: int | Iterable[int] = 3,
     progress: Callable[[int, int, str], object] | None = None,
 ) -> Comparison:
-    """Trains, fills and evaluates each method on xb, once a seed.
+    """Trains, fills and evaluates several methods on the same data, once for each seed.
 
-    `methods` is a list, or a dict by label, of:
-    - specs, such as "BOLSH256,IVF64,RFlat;nprobe=8" (search settings follow a semicolon);
-    - faiss factory strings after "faiss:", such as "faiss:LSH256rt";
-    - objects with `train` and `encode`, or empty indexes, which are used in place and run once;
-    - functions from a seed to such an object or index.
+    Args:
+        methods: A list, or a dict by label. Each is one of these:
+            a spec, with any search settings after a semicolon: "BOLSH256,IVF64,RFlat;nprobe=8";
+            a faiss factory string after "faiss:", such as "faiss:LSH256rt";
+            an empty index or an object with `train` and `encode`, which is used in place, once;
+            a function from a seed to such an index or object.
+        xb: The base rows, (nb, d) of real numbers.
+        xq: The queries, (nq, d) of real numbers.
+        truth: Each query's nearest positions in xb: integers (nq, at least n), or (D, I) from
+            `ground_truth`. It is computed if not given.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants.
+        R: The numbers of results to ask for. Each gets a search of its own.
+        n: How many true neighbours each query has. R = n = k gives k-recall@k.
+        ties: Whether a row exactly as far as the n-th neighbour may stand in for it. Set it for
+            data with copies. `truth` must then be (D, I), deep enough to hold the tied rows.
+        seeds: How many seeds to run, counting from 0, or a list of them. Recall varies by about
+            0.01 between seeds, so use several to tell close methods apart.
+        progress: Called as `progress(done, total, label)` before each run.
 
-    `truth` is computed if not given. `progress(done, total, label)` is called before each run.
+    Returns:
+        A Comparison. Print its `table()`.
     """
     base, queries = base_and_queries(xb, xq)
     metric, counts, seed_list = checks.metric_name(metric), result_counts(R), _seed_list(seeds)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import faiss
 import numpy as np
@@ -12,8 +11,8 @@ from .._util.parallel import spans
 from .._util.rows import as_rows
 from .._util.types import Array, Vectors
 from ..encoders.kernel import KernelEncoder
-from .codes import codes_of, require_encoder
-from .recall import id_table
+from .codes import SupportsEncode, codes_of, require_encoder
+from .recall import IdTable, id_table
 from .truth import base_and_queries, check_values, float64_rows, truth_within
 
 _PAIRS_PER_BLOCK = 2**21
@@ -31,15 +30,24 @@ def hamming_blocks(queries: Array, base: Array) -> Iterator[tuple[slice, Array]]
         yield span, table
 
 
-def _bit_count(encoder: Any, codes: Array) -> int:
+def _bit_count(encoder: SupportsEncode, codes: Array) -> int:
     size = 8 * codes.shape[1]
     return checks.integer("the encoder's nbits", getattr(encoder, "nbits", size), 1, size)
 
 
 def radius_truth(xb: Vectors, xq: Vectors, rank: int = 50, metric: str | int = "l2") -> Array:
-    """The rows within the mean distance to the rank-th neighbour: ids (nq, most), padded with -1.
+    """Every row within one radius of each query: the ground truth of Raginsky and Lazebnik.
 
-    This is Raginsky and Lazebnik's ground truth. Some queries have many such rows, some none.
+    Some queries have many such rows, and some have none.
+
+    Args:
+        xb: The base rows, (nb, d) of real numbers.
+        xq: The queries, (nq, d) of real numbers.
+        rank: The radius is the mean distance from a query to its neighbour of this rank.
+        metric: "l2" or "cosine".
+
+    Returns:
+        Positions in xb, int64 (nq, the most that any query has), nearest first and padded with -1.
     """
     base, queries = base_and_queries(xb, xq)
     rank = checks.integer("rank", rank, 1, base.n)
@@ -55,11 +63,22 @@ def radius_truth(xb: Vectors, xq: Vectors, rank: int = 50, metric: str | int = "
     return np.where(within, ids, -1)[:, : within.sum(axis=1).max()]
 
 
-def precision_recall(encoder: Any, xb: Vectors, xq: Vectors, truth: Any) -> tuple[Array, Array]:
+def precision_recall(
+    encoder: SupportsEncode, xb: Vectors, xq: Vectors, truth: IdTable
+) -> tuple[Array, Array]:
     """Precision and recall of retrieving all rows at Hamming distance <= r, for r = 0 ... nbits.
 
-    Pairs of all queries are pooled. Every id in `truth`, as from `radius_truth`, is a true
-    neighbour. Precision is NaN at a radius that retrieves nothing.
+    Args:
+        encoder: A trained encoder, or any object whose `encode` gives packed uint8 codes or boolean
+            bits.
+        xb: The base rows, (nb, d) of real numbers.
+        xq: The queries, (nq, d) of real numbers.
+        truth: Positions in xb, integers (nq, any width), as from `radius_truth`. Each but -1 is a
+            true neighbour.
+
+    Returns:
+        Precision and recall, each float64 (nbits + 1,), over the pairs of all queries together.
+        Precision is NaN at a radius that retrieves nothing.
     """
     require_encoder(encoder, "encode")
     base, queries = base_and_queries(xb, xq)
@@ -86,10 +105,14 @@ def precision_recall(encoder: Any, xb: Vectors, xq: Vectors, truth: Any) -> tupl
     return precision, right / real.sum()
 
 
-def angle_mse(encoder: Any, x: Vectors) -> float:
+def angle_mse(encoder: SupportsEncode, x: Vectors) -> float:
     """Mean squared error of π · Hamming distance / nbits as the angle, over all pairs of rows.
 
-    The true angle is that of the rows as given, so centre them yourself, not in the encoder.
+    Args:
+        encoder: A trained sign encoder, or any object whose `encode` gives packed uint8 codes or
+            boolean bits. The true angle is that of the rows as given, so do not centre here.
+        x: At least two rows, (n, d) of real numbers, none of them zero. The time grows with n²,
+            and a few hundred rows are enough.
     """
     require_encoder(encoder, "encode")
     if isinstance(encoder, KernelEncoder):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import faiss
 import numpy as np
@@ -12,12 +12,15 @@ from .._util.rows import Rows, unit_length
 from .._util.types import Array
 from ..encoders.base import Encoder
 from ..index import Index, index_factory
-from .codes import codes_of, require_encoder
+from .codes import SupportsEncode, codes_of, require_encoder
 from .seeding import seed_faiss
 
 FAISS_PREFIX = "faiss:"
 _SETTINGS = ("candidates", "nprobe", "nflip", "efSearch")
 _TRAINING_ROWS = 100_000
+
+Unfilled: TypeAlias = Index | faiss.Index | SupportsEncode
+MethodLike: TypeAlias = str | Unfilled | Callable[[int], Unfilled]
 
 
 class Method(NamedTuple):

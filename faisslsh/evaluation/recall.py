@@ -1,11 +1,14 @@
 """Recall and precision of ranked ids."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._util import checks
 from .._util.types import Array
+
+IdTable: TypeAlias = ArrayLike | tuple[ArrayLike, ArrayLike]  # ids (nq, k), or a pair (D, I)
 
 
 def id_table(name: str, ids: Any) -> Array:
@@ -72,11 +75,19 @@ class Answers:
         return float(np.mean(hits[counted] / self.sizes[counted])), float(hits[counted].mean() / R)
 
 
-def recall_at(found: Any, truth: Any, R: int, n: int = 1, *, ties: bool = False) -> float:
+def recall_at(found: IdTable, truth: IdTable, R: int, n: int = 1, *, ties: bool = False) -> float:
     """The share of each query's n true neighbours among its first R results, averaged.
 
-    `found` and `truth` are id arrays, or pairs (D, I). A repeated id counts once and -1 never.
-    With `ties=True`, any row of `truth` exactly as far as the n-th may stand in for it.
+    A repeated id counts once and -1 never. A query with no true neighbour is left out.
+
+    Args:
+        found: The results, best first: integer ids (nq, at least R), or (D, I) from `search`.
+        truth: The nearest ids, nearest first: integers (nq, at least n), or (D, I) from
+            `ground_truth`.
+        R: How many of each query's results count.
+        n: How many true neighbours each query has. R = n = k gives k-recall@k.
+        ties: Whether a row exactly as far as the n-th neighbour may stand in for it. Set it for
+            data with copies. `truth` must then be (D, I), deep enough to hold the tied rows.
     """
     ids, R = id_table("found", found), checks.integer("R", R, 1, checks.MAX_K)
     if ids.shape[1] < R:

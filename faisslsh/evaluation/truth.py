@@ -23,12 +23,22 @@ _FLOAT32_MAX_D = 4096  # past this, float32's error bound rules out too little
 _RESCORE_VALUES = 2**15  # stays in cache
 
 
-def ground_truth(xb: Vectors, xq: Vectors, k: int, metric: str | int = "l2") -> Results:
-    """The exact k nearest rows of xb to each query: D float32 (nq, k) and I int64 (nq, k).
+def ground_truth(
+    xb: Vectors | Iterable[Vectors], xq: Vectors, k: int, metric: str | int = "l2"
+) -> Results:
+    """The exact k nearest rows of xb to each query, ranked in float64.
 
-    D is as faiss gives it: squared L2 ascending, or similarity descending. Ties go to the lower
-    id, and missing results have id -1. xb is read once, a block at a time, so it may be a memmap
-    larger than memory or an iterable of (n, d) blocks.
+    Args:
+        xb: The base rows, (nb, d) of real numbers. It is read once, a block at a time, so it may be
+            a memmap larger than memory, an HDF5 data set or an iterable of (n, d) blocks.
+        xq: The queries, (nq, d) of real numbers.
+        k: How many neighbours to find for each query.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants. Use the index's own.
+
+    Returns:
+        D, float32 (nq, k), and I, int64 (nq, k), as a faiss flat index gives them. D is squared L2
+        ascending, or similarity descending. I holds positions in xb, and -1 past its end. Ties go
+        to the lower position.
     """
     k, metric = checks.integer("k", k, 1, checks.MAX_K), checks.metric_name(metric)
     queries = as_rows(xq)
@@ -66,7 +76,7 @@ def _pieces(xb: Any, d: int) -> Iterable[Any]:
     return xb if isinstance(xb, Iterable) and not hasattr(xb, "__array__") else [xb]
 
 
-def _base_blocks(xb: Vectors, d: int) -> Iterator[Rows]:
+def _base_blocks(xb: Vectors | Iterable[Vectors], d: int) -> Iterator[Rows]:
     start = 0
     for piece in _pieces(xb, d):
         rows = as_rows(piece, d)
