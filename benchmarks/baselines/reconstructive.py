@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.baselines.base import Baseline
 from faisslsh._util.types import Array
 
-_ANCHORS_A_BIT = 50
+_ANCHORS_PER_BIT = 50
 _NEAR, _FAR = 0.05, 0.98  # quantiles of distance between which pairs are not trained on
 
 
@@ -28,7 +28,7 @@ class BRE(Baseline):
         unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-30)
         kernel = unit @ unit.T
         first, second, targets = self.training_pairs(kernel)
-        size = min(_ANCHORS_A_BIT, len(x))
+        size = min(_ANCHORS_PER_BIT, len(x))
         anchors = np.array([rng.choice(len(x), size, replace=False) for _ in range(self.nbits)])
         weights = np.zeros((self.nbits, len(x)))
         np.put_along_axis(weights, anchors, rng.standard_normal(anchors.shape), axis=1)

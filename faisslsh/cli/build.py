@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from .. import building, storage
+from .. import storage
 from ..distributed.search import Folder
 from ..index import Index, load
-from ..ingest import column_order
+from ..ingest import building, column_order
 from ..io.base import fault
 from ..io.options import ReadOptions
 from ..io.source import open_vectors

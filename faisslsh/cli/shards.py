@@ -9,13 +9,13 @@ from typing import Any
 
 from typer import BadParameter
 
-from .. import building
 from .._util import checks
 from ..distributed import build_shards
 from ..distributed.manifest import MANIFEST, Manifest
 from ..distributed.search import Folder
 from ..distributed.shard import read_template
 from ..index import Index
+from ..ingest import building
 from ..io.base import fault
 from ..io.options import ReadOptions
 from ..io.source import Source

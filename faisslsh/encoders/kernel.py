@@ -221,7 +221,7 @@ class BilinearSIK(KernelEncoder):
         metric: str | int = "l2",
         seed: int = 0,
     ) -> None:
-        options = bilinear_options(shape, m) | {"gamma": _gamma_option(gamma)}
+        options = {**bilinear_options(shape, m), "gamma": _gamma_option(gamma)}
         super().__init__(math.prod(options["shape"]), nbits, metric, seed, options)
 
     def _choose_projection(self, d: int) -> Projection:

@@ -158,7 +158,7 @@ class BilinearSRP(SignEncoder):
         metric: str | int = "l2",
         seed: int = 0,
     ) -> None:
-        options = bilinear_options(shape, m) | {"center": checks.flag("center", center)}
+        options = {**bilinear_options(shape, m), "center": checks.flag("center", center)}
         super().__init__(math.prod(options["shape"]), nbits, metric, seed, options)
 
     def _choose_projection(self, d: int) -> Projection:

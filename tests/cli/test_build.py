@@ -64,7 +64,7 @@ def test_settings_follow_a_semicolon(run, x):
 
 
 def test_training_samples_all_the_files(run, monkeypatch):
-    monkeypatch.setattr("faisslsh.building._TRAINING_ROWS", 100)
+    monkeypatch.setattr("faisslsh.ingest.building._TRAINING_ROWS", 100)
     x = gaussian(1000, 8)
     np.save("a.npy", x[:500] + 50)
     np.save("b.npy", x[500:] - 50)
@@ -135,7 +135,7 @@ def test_reading_flags_reach_the_reader(run):
 
 def test_memory_does_not_follow_the_input(run, monkeypatch):
     monkeypatch.setattr("faisslsh.io.base.BLOCK_BYTES", 2**18)
-    monkeypatch.setattr("faisslsh.building._TRAINING_ROWS", 1000)
+    monkeypatch.setattr("faisslsh.ingest.building._TRAINING_ROWS", 1000)
     x = clustered(100_000, 64)
     np.save("x.npy", x)
     tracemalloc.start()
