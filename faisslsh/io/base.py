@@ -8,7 +8,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any, Literal, TypeAlias, cast
+from typing import IO, Any, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -115,6 +115,14 @@ def block_rows(row_bytes: int) -> int:
     return max(1, min(MAX_BLOCK_ROWS, BLOCK_BYTES // max(1, row_bytes)))
 
 
+class Taken(NamedTuple):
+    """What a reader uses of its file, in words."""
+
+    vectors: str
+    ids: str | None = None
+    left_out: tuple[str, ...] = ()
+
+
 class Reader(ABC):
     """One file. Between passes it holds nothing open, so it pickles, and shards can be many."""
 
@@ -130,6 +138,9 @@ class Reader(ABC):
 
     def id_kind(self) -> IdKind | None:
         return None
+
+    def taken(self, with_ids: bool) -> Taken:
+        return Taken("the array")
 
     def count_rows(self) -> int:
         if self.count is None:

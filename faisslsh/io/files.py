@@ -7,16 +7,16 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
-from .arrays import NPY_SIGNATURE, NpzFile, open_npy
 from .base import DAMAGED, Reader, fault, is_gzip, open_bytes, refuse_columns
-from .binary import BIN_TYPES, VECS_TYPES, BinFile, IdxFile, VecsFile, is_big_ann_truth, is_idx
-from .delimited import DelimitedFile
+from .binary.arrays import NPY_SIGNATURE, NpzFile, open_npy
+from .binary.rows import BIN_TYPES, VECS_TYPES, BinFile, IdxFile, VecsFile, is_big_ann_truth, is_idx
 from .hdf5 import Hdf5File
-from .jsonl import JsonLinesFile
 from .options import FORMATS, ReadOptions, option
 from .parquet import ParquetFile
-from .text import filled_lines, head, no_vectors
-from .words import WordFile, looks_like_words
+from .text.delimited import DelimitedFile
+from .text.jsonl import JsonLinesFile
+from .text.lines import filled_lines, head, no_vectors
+from .text.words import WordFile, looks_like_words
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -54,9 +54,18 @@ def _plain_name(path: Path) -> Path:
     return Path(path.name.lower().removesuffix(".gz"))
 
 
-def _format_by_name(path: Path) -> str | None:
+def format_by_name(path: Path) -> str | None:
     name = _plain_name(path)
     return "idx" if _IDX_NAME.search(name.name) else _SUFFIXES.get(name.suffix)
+
+
+_format_by_name = format_by_name
+
+
+def format_by_signature(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(8)
+    return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), None)
 
 
 def expand(paths: FilePath | Iterable[FilePath], format: str | None) -> list[Path]:
@@ -85,7 +94,7 @@ def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
 
 
 def _shards(folder: Path, format: str | None) -> list[Path]:
-    named = {path: _format_by_name(path) for path in sorted(_walk(folder), key=natural_key)}
+    named = {path: format_by_name(path) for path in sorted(_walk(folder), key=natural_key)}
     found = sorted({name for name in named.values() if name})
     if format is None and len(found) > 1:
         cause = f"it holds files of several formats ({', '.join(found)}); choose one, as in "
@@ -107,7 +116,7 @@ def detect_format(path: Path, options: ReadOptions) -> str:
     if path.exists() and not path.is_file():
         raise fault(path, "it is not a regular file; the data is read twice, so save it to one")
     gzipped = is_gzip(path)  # also raises the system's own error for a file that cannot be opened
-    if format := options.format or _format_by_name(path):
+    if format := options.format or format_by_name(path):
         return format
     try:
         with open_bytes(path, gzipped) as file:

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .arrays import array_kind, check_id_shape, rows_and_dimension
 from .base import (
     FileError,
     IdKind,
     Part,
     Reader,
+    Taken,
     block_rows,
     check_dimension,
     check_expansion,
@@ -20,7 +20,8 @@ from .base import (
     import_extra,
     quoted,
 )
-from .columns import Column, choose_columns
+from .binary.arrays import array_kind, check_id_shape, rows_and_dimension
+from .columns.choice import Column, choose_columns
 from .ids import kind_of, stored_ids
 from .options import ReadOptions
 
@@ -80,6 +81,9 @@ class Hdf5File(Reader):
         ids = self._dataset(file, at)
         check_id_shape(self.path, self.choice.labels[at], ids.shape, self.count_rows())
         return ids
+
+    def taken(self, with_ids: bool) -> Taken:
+        return self.choice.taken(self.path, with_ids, "array")
 
     def id_kind(self) -> IdKind | None:
         with open_hdf5(self.path) as file:

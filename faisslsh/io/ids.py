@@ -28,8 +28,12 @@ def kind_of(runs: Iterable[Array]) -> IdKind:
     return "text" if any(ids.dtype == object for ids in runs) else "integer"
 
 
-def checked_ids(values: Sequence[Any], error_at: Callable[[int, str], FileError]) -> Array:
+def checked_ids(
+    values: Sequence[Any], error_at: Callable[[int, str], FileError], is_column: bool = True
+) -> Array:
     """`error_at(i, cause)` makes the error that names the place of `values[i]`."""
+    advice = f"; choose another column with {option('id_column')}, or set " * is_column
+    advice += option("id_column", NO_IDS) * is_column
     ids = []
     for at, value in enumerate(values):
         if isinstance(value, bytes):
@@ -37,13 +41,9 @@ def checked_ids(values: Sequence[Any], error_at: Callable[[int, str], FileError]
         elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
             value = int(value)
         if value is None or value == "":
-            raise error_at(at, f"the id is empty; to use no ids, set {option('id_column', NO_IDS)}")
+            raise error_at(at, f"the id is empty{advice}")
         if type(value) not in (int, str):
-            raise error_at(
-                at,
-                f"the id {quoted(value)} is neither an integer nor text; choose another column "
-                f"with {option('id_column')}, or set {option('id_column', NO_IDS)}",
-            )
+            raise error_at(at, f"the id {quoted(value)} is neither an integer nor text{advice}")
         if isinstance(value, str) and not value.isascii() and _UNDECODED.search(value):
             raise error_at(
                 at,
@@ -56,7 +56,9 @@ def checked_ids(values: Sequence[Any], error_at: Callable[[int, str], FileError]
     return as_text(ids)
 
 
-def stored_ids(path: Path, values: Array | list[Any], first_row: int) -> Array:
+def stored_ids(
+    path: Path, values: Array | list[Any], first_row: int, is_column: bool = True
+) -> Array:
     """Ids from a binary file, which has types of its own: there, the text "12" stays text."""
     if isinstance(values, np.ndarray):
         if values.dtype.kind == "i":
@@ -66,4 +68,4 @@ def stored_ids(path: Path, values: Array | list[Any], first_row: int) -> Array:
             if points.max(initial=0) > 0x10FFFF:
                 raise fault(path, "the ids from here on are damaged", first_row)
         values = list(values.tolist())
-    return checked_ids(values, lambda at, cause: fault(path, cause, first_row + at))
+    return checked_ids(values, lambda at, cause: fault(path, cause, first_row + at), is_column)

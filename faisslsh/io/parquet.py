@@ -13,6 +13,7 @@ from .base import (
     IdKind,
     Part,
     Reader,
+    Taken,
     block_rows,
     check_dimension,
     check_expansion,
@@ -21,7 +22,7 @@ from .base import (
     import_extra,
     quoted,
 )
-from .columns import Column, Kind, choose_columns
+from .columns.choice import Column, Kind, choose_columns
 from .ids import kind_of, stored_ids
 from .options import ReadOptions, option
 
@@ -152,6 +153,9 @@ class ParquetFile(Reader):
             values = [value and str(value) for value in values]
         return stored_ids(self.path, values, start)
 
+    def taken(self, with_ids: bool) -> Taken:
+        return self.choice.taken(self.path, with_ids)
+
     def id_kind(self) -> IdKind | None:
         at = self.choice.id_position(self.path)
         if at is None:
@@ -164,6 +168,13 @@ class ParquetFile(Reader):
         positions = [*self.choice.vector, *([] if at is None else [at])]
         for start, batch in self._batches(positions, block_rows(self.d * 8)):
             yield self._vectors(batch, start), None if at is None else self._ids(batch, at, start)
+
+
+def parquet_ids(path: Path) -> Iterator[Array]:
+    with import_extra("pyarrow.parquet", path).ParquetFile(path.open("rb")) as file:
+        if len(file.schema_arrow.names) != 1:
+            raise fault(path, "it has several columns; a table of one column is needed")
+        yield stored_ids(path, file.read().column(0).to_pylist(), 0, is_column=False)
 
 
 def _numpy_type(types: Any, arrow_type: Any) -> np.dtype[Any]:

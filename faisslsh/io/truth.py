@@ -10,21 +10,22 @@ from .files import FilePath, detect_format
 from .hdf5 import open_hdf5
 from .options import NO_IDS, ReadOptions, option
 from .source import open_vectors
-from .text import TextReader
+from .text.lines import TextReader
 from .whole import read_all
 
 _METRICS = {
     **dict.fromkeys(("euclidean", "l2"), "l2"),
-    **dict.fromkeys(("angular", "cosine"), "cosine"),
+    **dict.fromkeys(("angular", "cosine", "normalized"), "cosine"),
     **dict.fromkeys(("dot", "ip"), "ip"),
+    "hamming": "hamming",
 }
 
 
 @dataclass(frozen=True)
 class Benchmark:
-    queries: Array  # (nq, d)
+    queries: Array  # (nq, d); under "hamming", packed codes of uint8
     truth: Array | None  # int64 (nq, k)
-    metric: str | None  # "l2", "cosine" or "ip"; None if the file does not say
+    metric: str | None  # "l2", "cosine", "ip" or "hamming"; None if the file does not say
 
 
 def read_truth(path: FilePath, *, format: str | None = None, column: str | None = None) -> Array:
@@ -63,7 +64,8 @@ def read_benchmark(path: FilePath) -> Benchmark | None:
         name = distance.decode(errors="replace") if isinstance(distance, bytes) else str(distance)
         if (metric := _METRICS.get(name.lower())) is None:
             raise fault(path, f"its distance is {quoted(name)}; {', '.join(_METRICS)} are known")
-    queries = read_all(open_vectors(path, ReadOptions(format="hdf5", column="test")))
+    source = open_vectors(path, ReadOptions(format="hdf5", column="test"))
+    queries = read_all(source.as_codes() if metric == "hamming" else source)
     truth = read_truth(path, format="hdf5") if "neighbors" in names else None
     if truth is not None and len(truth) != len(queries):
         raise fault(path, f"it has {len(queries):,} queries, but neighbours for {len(truth):,}")

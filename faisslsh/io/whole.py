@@ -6,7 +6,7 @@ from .base import Array
 from .files import FilePath
 from .options import ReadOptions
 from .source import Source, open_vectors
-from .text import TextReader
+from .text.lines import TextReader
 
 MAP_FROM_BYTES = 2**28
 

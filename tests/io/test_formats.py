@@ -212,7 +212,13 @@ def test_ground_truth_is_row_numbers(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("distance", "metric"), [("euclidean", "l2"), (np.bytes_("angular"), "cosine"), ("dot", "ip")]
+    ("distance", "metric"),
+    [
+        ("euclidean", "l2"),
+        (np.bytes_("angular"), "cosine"),
+        ("dot", "ip"),
+        ("normalized", "cosine"),
+    ],
 )
 def test_ann_benchmarks_file(tmp_path, distance, metric):
     arrays = {"train": X, "test": -X[:5], "neighbors": TRUTH, "distances": X[:5, :3]}

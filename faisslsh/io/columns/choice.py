@@ -9,8 +9,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .base import Array, fault, listed, quoted
-from .options import NO_IDS, ReadOptions, option
+from ..base import Array, Taken, fault, listed, quoted
+from ..options import NO_IDS, ReadOptions, option
 
 Kind: TypeAlias = Literal["number", "list", "text", "other"]
 
@@ -45,6 +45,20 @@ class Choice:
         if len(self.vector) > 1:
             raise fault(path, f"{option('column')} must name one of {listed(self.labels)}")
         return self.vector[0]
+
+    def taken(self, path: Path, with_ids: bool, noun: str = "column") -> Taken:
+        ids = self.id_position(path) if with_ids else None
+        names = [quoted(self.labels[at]) for at in self.vector]
+        if len(names) > 2 and self.vector == tuple(range(self.vector[0], self.vector[-1] + 1)):
+            vectors = f"{names[0]} to {names[-1]}"
+        else:
+            vectors = ", ".join(names if len(names) < 6 else [*names[:3], "...", names[-1]])
+        used = {*self.vector, ids}
+        return Taken(
+            f"{noun}{'s' * (len(names) > 1)} {vectors}",
+            None if ids is None else f"{noun} {quoted(self.labels[ids])}",
+            tuple(quoted(label) for at, label in enumerate(self.labels) if at not in used),
+        )
 
     def id_position(self, path: Path) -> int | None:
         """Asked only when ids are wanted: doubt about them does not affect the vectors."""

@@ -13,11 +13,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from .base import DAMAGED, Array, IdKind, Part, block_rows, fault, is_gzip, quoted
-from .binary import RowFile
-from .columns import Column, Kind, choose_columns
-from .ids import kind_of, stored_ids
-from .options import NO_IDS, ReadOptions, option
+from ..base import DAMAGED, Array, IdKind, Part, Taken, block_rows, fault, is_gzip, quoted
+from ..columns.choice import Column, Kind, choose_columns
+from ..ids import kind_of, stored_ids
+from ..options import NO_IDS, ReadOptions, option
+from .rows import RowFile
 
 NPY_SIGNATURE = b"\x93NUMPY"
 _MAX_HEADER_BYTES = 10_000
@@ -104,9 +104,31 @@ class _Npy(RowFile):
         self.lay_out(self.offset, count, d, self.stored)
         return self
 
+    def as_ids(self, name: str, is_column: bool) -> Iterator[Array]:
+        if self.stored.kind not in "iufUS" or not self.stored.itemsize:
+            raise fault(
+                self.path,
+                f"{name} are {quoted(str(self.stored))}, and pickles are never loaded; save them "
+                "as integers or with .astype(str)"
+                + f", or set {option('id_column', NO_IDS)}"
+                * is_column,
+            )
+        self.lay_out(self.offset, self.shape[0], 1, self.stored)
+        start = 0
+        for raw in self.raw_runs(block_rows(self.row_bytes)):
+            yield stored_ids(self.path, raw.view(self.stored)[:, 0], start, is_column)
+            start += len(raw)
+
 
 def open_npy(path: Path) -> RowFile:
     return _Npy(path).as_vectors()
+
+
+def npy_ids(path: Path) -> Iterator[Array]:
+    ids = _Npy(path)
+    if not ids.shape or ids.shape[1:] not in ((), (1,)):
+        raise fault(path, f"it has shape {ids.shape}, and ids of shape (n,) are needed")
+    return ids.as_ids("the ids", is_column=False)
 
 
 def _open_zip(path: Path) -> zipfile.ZipFile:
@@ -131,6 +153,9 @@ class NpzFile(_Npy):
         super().__init__(path, members[self.choice.only(path)])
         self.as_vectors()
 
+    def taken(self, with_ids: bool) -> Taken:
+        return self.choice.taken(self.path, with_ids, "array")
+
     def id_kind(self) -> IdKind | None:
         return None if self.choice.id_position(self.path) is None else kind_of(self._id_runs())
 
@@ -151,15 +176,4 @@ class NpzFile(_Npy):
             return
         ids, name = self.arrays[at], self.choice.labels[at]
         check_id_shape(self.path, name, ids.shape, self.count_rows())
-        if ids.stored.kind not in "iufUS" or not ids.stored.itemsize:
-            raise fault(
-                self.path,
-                f"the ids {quoted(name)} are {quoted(str(ids.stored))}, and pickles are never "
-                f"loaded; save them as integers or with .astype(str), or set "
-                f"{option('id_column', NO_IDS)}",
-            )
-        ids.lay_out(ids.offset, self.count, 1, ids.stored)
-        start = 0
-        for raw in ids.raw_runs(block_rows(ids.row_bytes)):
-            yield stored_ids(self.path, raw.view(ids.stored)[:, 0], start)
-            start += len(raw)
+        yield from ids.as_ids(f"the ids {quoted(name)}", is_column=True)

@@ -7,11 +7,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from .base import Array, check_dimension, expansion_limit, fault, quoted, refuse_columns
+from ..base import Array, Taken, check_dimension, expansion_limit, fault, quoted, refuse_columns
+from ..options import NO_IDS, ReadOptions, option
 from .cells import cell_kind
+from .lines import Batch, TextReader, filled_lines, head, no_vectors
 from .numerals import decimal_mark, is_number, parse_rows
-from .options import NO_IDS, ReadOptions, option
-from .text import Batch, TextReader, filled_lines, head, no_vectors
 
 _SIZES = re.compile(r"[ \t]*([0-9]{1,18})[ \t]+([0-9]{1,18})[ \t]*")
 _GAP = re.compile(r"[ \t]+")  # other white space, such as the no-break space, can be a word
@@ -46,6 +46,11 @@ def looks_like_words(lines: list[str]) -> bool:
     )
     first_is_data = is_number(rows[0][-1])
     return first_is_data and not is_table and sum(worded) > len(rows) / 2
+
+
+def taken_of_words(with_ids: bool) -> Taken:
+    vectors = "the numbers after each word"
+    return Taken(vectors, "the words") if with_ids else Taken(vectors, None, ("the words",))
 
 
 class WordFile(TextReader[str]):
@@ -108,6 +113,9 @@ class WordFile(TextReader[str]):
     def vectors(self, batch: Batch[str]) -> Array:
         texts = [self._split(batch, at)[1] for at in range(len(batch.records))]
         return parse_rows(batch, texts, " ", self.d, self.decimal)
+
+    def taken(self, with_ids: bool) -> Taken:
+        return taken_of_words(with_ids and self.has_ids())
 
     def has_ids(self) -> bool:
         return self.options.id_column != NO_IDS

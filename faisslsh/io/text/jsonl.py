@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .base import Array, quoted, refuse_columns
-from .columns import Column, choose_columns
+from ..base import Array, Taken, quoted, refuse_columns
+from ..columns.choice import Column, choose_columns
+from ..options import NO_IDS, ReadOptions, option
+from .lines import Batch, TextReader, filled_lines, head, no_vectors
 from .numerals import is_number, narrowed
-from .options import NO_IDS, ReadOptions, option
-from .text import Batch, TextReader, filled_lines, head, no_vectors
 
 _NUMBER_TYPES = {int, float}
 
@@ -103,6 +103,11 @@ class JsonLinesFile(TextReader[str]):
         wrong = next(i for i, value in enumerate(rows[at]) if _float32([value]) is None)
         cause = f"dimension {wrong} is {quoted(rows[at][wrong])}; a finite float32 is needed"
         raise batch.error(at, cause)
+
+    def taken(self, with_ids: bool) -> Taken:
+        if self.key is None:
+            return Taken("the lists of numbers")
+        return self.choice.taken(self.path, with_ids, "key")
 
     def has_ids(self) -> bool:
         return self.key is not None and self.choice.id_position(self.path) is not None

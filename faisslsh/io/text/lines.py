@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .base import (
+from ..base import (
     DAMAGED,
     MAX_BLOCK_ROWS,
     Array,
@@ -25,8 +25,8 @@ from .base import (
     open_bytes,
     rows_within,
 )
-from .ids import checked_ids, kind_of
-from .options import ReadOptions, option
+from ..ids import checked_ids, kind_of
+from ..options import ReadOptions, option
 
 MAX_LINE = 2**22
 _BATCH_CHARACTERS = 2**20

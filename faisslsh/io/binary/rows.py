@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .base import (
+from ..base import (
     BLOCK_BYTES,
     DAMAGED,
     Array,
@@ -24,7 +24,7 @@ from .base import (
     is_gzip,
     open_bytes,
 )
-from .options import option
+from ..options import option
 
 VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
 BIN_TYPES = {"fbin": "<f4", "u8bin": "u1", "i8bin": "i1", "ibin": "<i4"}

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .base import FileError, fault, quoted
+from ..base import FileError, fault, quoted
+from ..columns.choice import Column, Kind, id_rank
+from ..options import ReadOptions, option
 from .cells import CellKind, cell_kind, cells_of, split_rows
-from .columns import Column, Kind, id_rank
+from .lines import filled_lines, head, no_vectors, read_lines
 from .numerals import is_number, to_float
-from .options import ReadOptions, option
-from .text import filled_lines, head, no_vectors, read_lines
 
 MAX_COLUMNS = 2**17
 _DELIMITERS = "\t;|, "  # a tie goes to the earlier: "1,5;2,5" holds two numbers

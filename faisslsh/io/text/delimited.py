@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .base import Array, Part, quoted
+from ..base import Array, Part, Taken, quoted
+from ..columns.choice import choose_columns
+from ..ids import integer_if_plain
+from ..options import ReadOptions, option
 from .cells import Row, cells_of, list_items, split_rows
-from .columns import choose_columns
-from .ids import integer_if_plain
 from .layout import find_layout
+from .lines import Batch, TextReader, read_lines
 from .numerals import decimal_mark, parse_rows
-from .options import ReadOptions, option
-from .text import Batch, TextReader, read_lines
 
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum")
 
@@ -82,6 +82,9 @@ class DelimitedFile(TextReader[Row]):
 
     def _describe(self, dimension: int) -> str:
         return f"column {quoted(self.choice.labels[self.choice.vector[dimension]])}"
+
+    def taken(self, with_ids: bool) -> Taken:
+        return self.choice.taken(self.path, with_ids)
 
     def has_ids(self) -> bool:
         return self.choice.id_position(self.path) is not None

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from .base import fault
+from ..base import fault
+from ..options import option
+from .lines import MAX_LINE
 from .numerals import is_number
-from .options import option
-from .text import MAX_LINE
 
 # A line without quotes stays whole until its cells are needed.
 Row: TypeAlias = str | list[str]
@@ -30,13 +30,13 @@ _BLANK = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\x1a"
 
 
 def split_rows(
-    path: Path, lines: Iterator[tuple[int, str]], delimiter: str
+    path: Path, lines: Iterator[tuple[int, str]], delimiter: str, keep_empty: bool = False
 ) -> Iterator[tuple[int, Row]]:
     """The rows that hold anything, each after the number of its first line."""
     blank = delimiter + _BLANK
     for number, line in lines:
         if '"' not in line:
-            if line.strip(blank):
+            if keep_empty or line.strip(blank):
                 yield number, line
             continue
         feed = _continued(line.strip() if delimiter == " " else line.rstrip(" "), lines)
@@ -45,7 +45,7 @@ def split_rows(
         except csv.Error as error:
             cause = f"its quotes do not pair up ({error}); see {option('delimiter')}"
             raise fault(path, cause, line=number) from error
-        if any(cell.strip() for cell in row):
+        if keep_empty or any(cell.strip() for cell in row):
             yield number, row
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .base import Array, fault, quoted
-from .options import option
-from .text import Batch
+from ..base import Array, fault, quoted
+from ..options import option
+from .lines import Batch
 
 _NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+−]?\d+)?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")

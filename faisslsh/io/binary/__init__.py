@@ -1,0 +1,1 @@
+"""Binary files that are parsed here, without h5py or pyarrow."""

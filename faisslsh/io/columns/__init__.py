@@ -1,0 +1,1 @@
+"""Which columns of a table hold the vector and the ids, whatever the format."""

@@ -1,0 +1,1 @@
+"""Files of text: CSV, JSON and word vectors."""
