@@ -1,7 +1,6 @@
 """Users' vectors, checked once and handed out as float32 blocks."""
 
 import math
-import numbers
 import sys
 from collections.abc import Iterator
 from typing import Any, NoReturn
@@ -10,6 +9,7 @@ import numpy as np
 
 from .. import _kernels
 from .checks import FLOAT32_MAX
+from .containers import as_array, is_real
 from .parallel import spans
 from .types import Array, Vectors
 
@@ -117,21 +117,6 @@ class Rows:
         )
 
 
-def _as_array(x: Vectors) -> Array:
-    if isinstance(x, np.ndarray) and hasattr(x, "mask") and np.any(x.mask):
-        raise ValueError("the vectors have masked values; fill them first")
-    try:
-        array = np.asarray(x)
-    except ValueError as error:
-        raise ValueError(f"the vectors must all have one length: {error}") from None
-    if array.dtype == object and all(isinstance(value, numbers.Real) for value in array.flat):
-        try:
-            return array.astype(np.float64)
-        except OverflowError:
-            raise ValueError("the vectors hold an integer that would overflow float32") from None
-    return array
-
-
 def _as_csr(x: Any) -> Any:
     from scipy.sparse import csr_matrix
 
@@ -152,8 +137,8 @@ def as_rows(x: Vectors, d: int | None = None, shape: tuple[int, int] | None = No
         return Rows(x, x.shape[1])
     if isinstance(x, Rows):
         return x
-    data = x if is_sparse(x) else _as_array(x)
-    if data.dtype.kind not in "fiub":
+    data: Any = x if is_sparse(x) else as_array(x)
+    if not is_real(data.dtype):
         found = {"c": "complex numbers", "U": "text", "S": "text"}.get(data.dtype.kind)
         found = found or f"{type(x).__name__} of dtype {data.dtype}"
         raise TypeError(f"vectors must be real numbers, got {found}")

@@ -1,12 +1,27 @@
 """Type names used across the package."""
 
 import os
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Arrays: TypeAlias = dict[str, Array]
 Results: TypeAlias = tuple[Array, Array]  # distances float32 (nq, k), rows or ids int64 (nq, k)
-Vectors: TypeAlias = Any  # anything array-like, or scipy.sparse
 FilePath: TypeAlias = str | os.PathLike[str]
+
+
+class SparseMatrix(Protocol):
+    """A matrix or array of scipy.sparse."""
+
+    def tocsr(self) -> Any: ...
+
+
+class CheckedRows(Protocol):
+    """`rows.Rows`, as the package's parts hand vectors to each other."""
+
+    def checked(self) -> Array: ...
+
+
+# Real numbers, (n, d) or (d,). ArrayLike covers lists, tensors, and columns of lists or arrays.
+Vectors: TypeAlias = ArrayLike | SparseMatrix | CheckedRows

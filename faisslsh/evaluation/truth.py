@@ -79,7 +79,12 @@ def _pieces(xb: Any, d: int) -> Iterable[Any]:
 def _base_blocks(xb: Vectors | Iterable[Vectors], d: int) -> Iterator[Rows]:
     start = 0
     for piece in _pieces(xb, d):
-        rows = as_rows(piece, d)
+        try:
+            rows = as_rows(piece, d)
+        except ValueError as error:
+            if not start:
+                raise
+            raise ValueError(f"in the block that starts at row {start:,}: {error}") from None
         if rows.d != d:
             raise ValueError(f"the base has {rows.d} columns and the queries have {d}")
         rows = Rows(rows.data, d, range(start, start + rows.n))
