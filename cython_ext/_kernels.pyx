@@ -1,9 +1,11 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, auto_pickle=False
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
 """Bindings to the C kernels. They check every shape and index that a kernel relies on."""
 
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint16_t
+from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcmp, memcpy
 
+cimport cython
 cimport kernels as c
 cimport numpy as cnp
 
@@ -68,6 +70,13 @@ cdef inline cnp.ndarray new_matrix(cnp.npy_intp rows, cnp.npy_intp columns, int 
     return cnp.PyArray_EMPTY(2, shape, kind, 0)
 
 
+cdef inline char *carve(char **space, size_t size) noexcept nogil:
+    """The next piece of a work space, on a cache line."""
+    cdef char *start = space[0]
+    space[0] += c.fl_round_up(size, 64)
+    return start
+
+
 cdef bint all_within(
     const int64_t *values, size_t count, int64_t low, int64_t stop
 ) noexcept nogil:
@@ -79,4 +88,9 @@ cdef bint all_within(
 
 
 include "encode.pxi"
+include "query.pxi"
+include "find.pxi"
+include "scan.pxi"
+include "rerank.pxi"
+include "ids.pxi"
 include "search.pxi"

@@ -4,12 +4,19 @@
 extern const fl_kernels fl_baseline;
 
 #ifdef __x86_64__
+#include <cpuid.h>
+
 extern const fl_kernels fl_avx2, fl_avx512;
 
-/* Every CPU with AVX2 and FMA also has F16C, which older compilers cannot ask about. */
+/* A virtual machine can hide F16C, and older compilers have no name for it. */
+static int has_f16c(void) {
+    unsigned eax, ebx, ecx, edx;
+    return __get_cpuid(1, &eax, &ebx, &ecx, &edx) && (ecx & bit_F16C);
+}
+
 static int has_avx2(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
-           __builtin_cpu_supports("bmi") && __builtin_cpu_supports("popcnt");
+           __builtin_cpu_supports("bmi") && __builtin_cpu_supports("popcnt") && has_f16c();
 }
 
 static int has_avx512(void) {

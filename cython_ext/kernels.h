@@ -5,6 +5,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "query.h"
+#include "threads.h"
+
 /* Outputs come in groups of 16 on every SIMD level, so that all levels share one memory layout. */
 #define FL_PANEL 16
 #define FL_HADAMARD_MIN_SIZE 64
@@ -48,18 +51,17 @@ typedef struct {
     const float *values;
 } fl_sparse;
 
-/* Rows below head_rows lie in head, through slots if that is set; later rows lie in tail. */
+/* Row r is at slots[r], or at r without slots. Slots below head_rows lie in head, others in tail. */
 typedef struct {
     const void *head, *tail;
     const int64_t *slots;
-    size_t head_rows, d;
-    int is_half;
+    size_t head_rows, row_bytes;
 } fl_vectors;
 
-/* candidates is [nq][count]; negative entries are padding. The best k of each row are written. */
+/* One query's candidates, of which negative ones are padding. The best k are written. */
 typedef struct {
     const int64_t *candidates;
-    size_t nq, count, k;
+    size_t count, k;
     float *distances;
     int64_t *rows;
 } fl_shortlist;
@@ -72,6 +74,7 @@ typedef struct {
     void (*unit_rows)(const float *x, size_t n, size_t d, float *out);
     ptrdiff_t (*encode)(const fl_plan *, const float *x, size_t n, fl_output);
     ptrdiff_t (*encode_sparse)(const fl_plan *, fl_sparse x, size_t n, fl_output);
+    void (*pack_signs)(const float *margins, size_t nbits, uint8_t *code);
 
     /* A scan is fed ascending ranges of rows, then asked once for each query's top k. */
     fl_scan *(*scan_new)(const uint8_t *queries, size_t nq, size_t code_size, size_t k,
@@ -81,8 +84,14 @@ typedef struct {
     void (*scan_finish)(fl_scan *, float *distances, int64_t *rows);
     void (*scan_free)(fl_scan *);
 
-    int (*rerank_vectors)(fl_shortlist, const float *queries, fl_vectors, int similarity);
-    int (*rerank_margins)(fl_shortlist, const float *margins, size_t nbits, const uint8_t *codes);
+    /* A whole scan for one query, which allocates nothing. */
+    int (*scan_one)(const uint8_t *query, const uint8_t *codes, size_t n, size_t code_size,
+                    const fl_request *, float *distances, int64_t *rows);
+
+    /* vectors are float16 or float32, as their row_bytes tell. */
+    int (*rerank_vectors)(fl_shortlist, const fl_query *, size_t d, const fl_vectors *,
+                          int similarity);
+    int (*rerank_margins)(fl_shortlist, const fl_query *, size_t nbits, const fl_code_rows *);
 } fl_kernels;
 
 /* The levels this CPU can run, slowest first; NULL past the last. */

@@ -2,8 +2,39 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 
+cdef extern from "query.h" nogil:
+    ctypedef struct fl_query:
+        const uint8_t *code
+        const float *margins
+        const float *vector
+        float gain, base
+
+    ctypedef struct fl_code_rows:
+        const uint8_t *codes
+        const uint8_t *factors
+        const int32_t *slots
+        size_t code_stride, factor_stride
+
+    ctypedef struct fl_request:
+        size_t k, count, effort
+        const uint8_t *allowed
+        size_t allowed_rows
+        int reranked
+
+
+cdef extern from "threads.h" nogil:
+    enum:
+        FL_SCRATCH_CALL
+
+    void *fl_scratch(int slot, size_t bytes)
+    void fl_scratch_done(int slot)
+    void fl_left_python()
+    void fl_entering_python()
+
+
 cdef extern from "kernels.h" nogil:
     enum:
+        FL_OK
         FL_PANEL
         FL_HADAMARD_MIN_SIZE
         FL_NO_MEMORY
@@ -37,12 +68,11 @@ cdef extern from "kernels.h" nogil:
         const void *head
         const void *tail
         const int64_t *slots
-        size_t head_rows, d
-        int is_half
+        size_t head_rows, row_bytes
 
     ctypedef struct fl_shortlist:
         const int64_t *candidates
-        size_t nq, count, k
+        size_t count, k
         float *distances
         int64_t *rows
 
@@ -57,14 +87,22 @@ cdef extern from "kernels.h" nogil:
         ptrdiff_t (*encode_sparse)(
             const fl_plan *, fl_sparse, size_t, fl_output
         ) noexcept nogil
+        void (*pack_signs)(const float *, size_t, uint8_t *) noexcept nogil
         fl_scan *(*scan_new)(const uint8_t *, size_t, size_t, size_t, size_t, int) noexcept nogil
         void (*scan_feed)(
             fl_scan *, const uint8_t *, size_t, size_t, const uint8_t *
         ) noexcept nogil
         void (*scan_finish)(fl_scan *, float *, int64_t *) noexcept nogil
         void (*scan_free)(fl_scan *) noexcept nogil
-        int (*rerank_vectors)(fl_shortlist, const float *, fl_vectors, int) noexcept nogil
-        int (*rerank_margins)(fl_shortlist, const float *, size_t, const uint8_t *) noexcept nogil
+        int (*scan_one)(
+            const uint8_t *, const uint8_t *, size_t, size_t, const fl_request *, float *, int64_t *
+        ) noexcept nogil
+        int (*rerank_vectors)(
+            fl_shortlist, const fl_query *, size_t, const fl_vectors *, int
+        ) noexcept nogil
+        int (*rerank_margins)(
+            fl_shortlist, const fl_query *, size_t, const fl_code_rows *
+        ) noexcept nogil
 
     const fl_kernels *fl_level(size_t position)
     size_t fl_round_up(size_t n, size_t step)

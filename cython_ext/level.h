@@ -56,10 +56,12 @@ TABLE(LEVEL)
     .unit_rows = unit_rows,
     .encode = encode,
     .encode_sparse = encode_sparse,
+    .pack_signs = pack_signs,
     .scan_new = scan_new,
     .scan_feed = scan_feed,
     .scan_finish = scan_finish,
     .scan_free = scan_free,
+    .scan_one = scan_one,
     .rerank_vectors = rerank_vectors,
     .rerank_margins = rerank_margins,
 };

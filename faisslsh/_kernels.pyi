@@ -1,7 +1,8 @@
-from ._util.types import Array
+from ._util.types import Array, Results
 
 PANEL: int
 HADAMARD_MIN_SIZE: int
+LIVE_BLOCK_ROWS: int
 
 def levels() -> list[str]: ...
 def level() -> str: ...
@@ -48,16 +49,100 @@ class Scan:
     def finish(self) -> tuple[Array, Array]: ...
 
 def merge_parts(distances: Array, rows: Array) -> tuple[Array, Array]: ...
-def rerank_vectors(
-    candidates: Array,
-    queries: Array,
-    head: Array,
-    slots: Array | None,
-    tail: Array,
-    similarity: bool,
-    distances: Array,
-    rows: Array,
-) -> None: ...
-def rerank_margins(
-    candidates: Array, margins: Array, codes: Array, distances: Array, rows: Array
-) -> None: ...
+
+class QueryEncoder:
+    def __init__(
+        self,
+        reduction: Plan | None,
+        projection: Plan,
+        period: Array | None,
+        vector_limit: float,
+        max_queries: int,
+    ) -> None: ...
+
+class Queries:
+    n: int
+    codes: Array
+    margins: Array | None
+    vectors: Array | None
+    terms: Array | None
+    def __init__(
+        self,
+        d: int,
+        nbits: int,
+        codes: Array,
+        margins: Array | None,
+        vectors: Array | None,
+        terms: Array | None,
+    ) -> None: ...
+    def __getitem__(self, which: slice | Array) -> Queries: ...
+
+class Finder:
+    needs_margins: bool
+    max_queries: int
+    def find_all(
+        self,
+        queries: Queries,
+        k: int,
+        count: int,
+        effort: int,
+        row_filter: tuple[Array, int, int, bool] | None,
+        reranked: bool,
+    ) -> Results: ...
+
+class ScanFinder(Finder):
+    def __init__(self, codes: Array, nbits: int, max_queries: int) -> None: ...
+
+class CodeRows:
+    def __init__(self, codes: Array, factors: Array | None, slots: Array | None) -> None: ...
+
+class VectorRows:
+    def __init__(self, head: Array, tail: Array, slots: Array | None) -> None: ...
+
+class Rescorer:
+    def rescore_all(
+        self,
+        queries: Queries,
+        start: int,
+        stop: int,
+        candidates: Array,
+        distances: Array,
+        rows: Array,
+    ) -> None: ...
+
+class FloatRescorer(Rescorer):
+    def __init__(self, vectors: VectorRows, d: int, similarity: bool) -> None: ...
+
+class MarginRescorer(Rescorer):
+    def __init__(self, codes: CodeRows, nbits: int) -> None: ...
+
+class IdTable:
+    def __init__(
+        self, rows: int, numbers: Array | None, live: Array | None, removed_before: Array | None
+    ) -> None: ...
+    def to_ids(self, rows: Array) -> None: ...
+    def to_rows(self, places: Array) -> None: ...
+
+class Keys:
+    def __init__(self, data: Array, offsets: Array | None) -> None: ...
+    def copy_to(self, chosen: Array, out: Array) -> None: ...
+
+class RowTable:
+    count: int
+    capacity: int
+    def __init__(self, capacity: int) -> None: ...
+    def extend(self, keys: Keys) -> None: ...
+    def last_rows(self, keys: Keys, wanted: Keys) -> Array: ...
+    def all_rows(self, keys: Keys, wanted: Keys) -> tuple[list[int], list[int]]: ...
+
+def search(
+    encoder: QueryEncoder,
+    finder: Finder,
+    rescorer: Rescorer | None,
+    ids: IdTable,
+    x: object,
+    k: int,
+    count: int,
+    effort: int,
+    row_filter: tuple[Array, int, int, bool] | None,
+) -> Results | None: ...

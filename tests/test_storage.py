@@ -77,7 +77,7 @@ def test_foreign_newer_and_absurd_files(tmp_path):
     path = tmp_path / "file"
     cases = {
         "not a faisslsh file": pickle.dumps([1]),
-        "version 2, newer": struct.pack("<8sII", storage.MAGIC, 2, 0),
+        "version 3, newer": struct.pack("<8sII", storage.MAGIC, 2, 0),
         "truncated.*should have": sealed(
             b'{"content":{},"arrays":[["a","<f4",[1099511627776,8]]]}', b""
         ),
@@ -189,7 +189,7 @@ def test_a_mapped_index_can_change_and_replace_its_own_file(tmp_path):
         mapped.save(path)
         for index in (mapped, faisslsh.load(path)):
             assert_same_results(index.search(X, 5), twin.search(X, 5))
-    assert mapped._contents.vectors.mapped_rows > 0
+    assert len(mapped._contents.reranker.store.mapped) > 0
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

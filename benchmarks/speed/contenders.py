@@ -8,6 +8,7 @@ import numpy as np
 from usearch.index import MetricKind, search
 
 from faisslsh import index_factory
+from faisslsh.index.internal import Internals
 
 K = 10
 _TRAINING_ROWS = 30_000
@@ -50,10 +51,10 @@ class Ours(Contender):
         return self.index.search(queries, k, candidates=candidates)[1]
 
     def ranking(self, queries, depth, effort):
-        return self.index._contents.backend.search(self.index.sa_encode(queries), depth, None)[1]
+        return self.index.binary_index.search(self.index.sa_encode(queries), depth)[1]
 
     def bytes_per_vector(self):
-        return self.index._contents.bytes_per_vector()
+        return Internals(self.index).bytes_per_vector()
 
 
 class OurIVF(Ours):

@@ -30,7 +30,7 @@ INLINE void dot_pairs(const fl_plan *plan, const float *partial, size_t width, s
 static ptrdiff_t encode_bilinear(const fl_plan *plan, const float *x, size_t n, fl_output out) {
     size_t height = plan->height, width = fl_round_up(plan->width, FL_PANEL), row = 0;
     size_t outputs = fl_round_up(plan->nbits, FL_PANEL), scaled_size = plan->unit_length ? plan->d : 0;
-    float *panels = allocate(((height + plan->factors) * width + outputs + scaled_size) * sizeof(float));
+    float *panels = fl_scratch(FL_SCRATCH_KERNEL, ((height + plan->factors) * width + outputs + scaled_size) * sizeof(float));
     if (!panels) return FL_NO_MEMORY;
     float *partial = panels + height * width, *values = partial + plan->factors * width;
     float *scaled = values + outputs;
@@ -47,6 +47,6 @@ static ptrdiff_t encode_bilinear(const fl_plan *plan, const float *x, size_t n, 
         for (; bit < plan->nbits; bit++) dot_pairs(plan, partial, width, bit, values, 1);
         quantize(plan, values, 0, plan->nbits, out, row);
     }
-    free(panels);
+    fl_scratch_done(FL_SCRATCH_KERNEL);
     return row < n ? (ptrdiff_t)row : FL_OK;
 }

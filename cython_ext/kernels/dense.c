@@ -66,7 +66,7 @@ static void multiply(const float *x, size_t rows, size_t depth, const float *wei
 
 static ptrdiff_t encode_dense(const fl_plan *plan, const float *x, size_t n, fl_output out) {
     size_t d = plan->d, block = min_size(n, BLOCK_ROWS);
-    float *sums = allocate(block * (BLOCK_BITS + (plan->unit_length ? d : 0)) * sizeof(float));
+    float *sums = fl_scratch(FL_SCRATCH_KERNEL, block * (BLOCK_BITS + (plan->unit_length ? d : 0)) * sizeof(float));
     if (!sums) return FL_NO_MEMORY;
     ptrdiff_t status = FL_OK;
     for (size_t start = 0; start < n; start += block) {
@@ -88,6 +88,6 @@ static ptrdiff_t encode_dense(const fl_plan *plan, const float *x, size_t n, fl_
                 quantize(plan, sums + row * width, bit, stop, out, start + row);
         }
     }
-    free(sums);
+    fl_scratch_done(FL_SCRATCH_KERNEL);
     return status;
 }

@@ -118,7 +118,7 @@ static void rotate(const fl_plan *plan, float *x) {
 
 static ptrdiff_t encode_hadamard(const fl_plan *plan, const float *x, size_t n, fl_output out) {
     size_t d = plan->d, padded = fl_round_up(plan->size, FL_PANEL), row = 0;
-    float *work = allocate(padded * sizeof(float));
+    float *work = fl_scratch(FL_SCRATCH_KERNEL, padded * sizeof(float));
     if (!work) return FL_NO_MEMORY;
     for (; row < n && copy_within_limit(x, d, plan->limit, work); row++, x += d) {
         if (plan->unit_length) unit_rows(x, 1, d, work);
@@ -127,6 +127,6 @@ static ptrdiff_t encode_hadamard(const fl_plan *plan, const float *x, size_t n, 
         rotate(plan, work);
         quantize(plan, work, 0, plan->nbits, out, row);
     }
-    free(work);
+    fl_scratch_done(FL_SCRATCH_KERNEL);
     return row < n ? (ptrdiff_t)row : FL_OK;
 }

@@ -41,3 +41,16 @@ static void quantize(const fl_plan *plan, const float *values, size_t start, siz
         else memcpy(margins + bit, &v, (stop - bit) * sizeof(float));
     }
 }
+
+/* The code that margins imply. */
+static void pack_signs(const float *margins, size_t nbits, uint8_t *code) {
+    size_t bit = 0;
+    for (; bit + FL_PANEL <= nbits; bit += FL_PANEL) {
+        unsigned bits = 0;
+        UNROLL for (int i = 0; i < FL_PANEL; i += LANES)
+            bits |= nonnegative_lanes(load(margins + bit + i)) << i;
+        memcpy(code + bit / 8, &bits, 2);
+    }
+    memset(code + bit / 8, 0, (nbits - bit + 7) / 8);
+    for (; bit < nbits; bit++) code[bit / 8] |= (uint8_t)((margins[bit] >= 0) << bit % 8);
+}

@@ -1,4 +1,4 @@
-/* Scores each query's candidates and keeps the best k. Ties go to the lower row. */
+/* Scores one query's candidates and keeps the best k. Ties go to the lower row. */
 
 #define PREFETCH_AHEAD_BYTES 2048
 
@@ -28,9 +28,9 @@ static void sift_down(uint64_t *heap, size_t size, size_t at, uint64_t key) {
 }
 
 /* Writes the k smallest keys in order, each score times sign, and pads with the worst score. */
-static void write_best(uint64_t *keys, size_t count, fl_shortlist list, size_t query, float sign) {
-    float *distances = list.distances + query * list.k;
-    int64_t *rows = list.rows + query * list.k;
+static void write_best(uint64_t *keys, size_t count, fl_shortlist list, float sign) {
+    float *distances = list.distances;
+    int64_t *rows = list.rows;
     size_t size = min_size(count, list.k);
     for (size_t i = size / 2; i--;) sift_down(keys, size, i, keys[i]);
     for (size_t i = size; i < count; i++)
@@ -46,18 +46,19 @@ static void write_best(uint64_t *keys, size_t count, fl_shortlist list, size_t q
     }
 }
 
-static size_t gather_candidates(fl_shortlist list, size_t query, uint64_t *keys) {
+static size_t gather_candidates(fl_shortlist list, uint64_t *keys) {
     size_t count = 0;
     for (size_t i = 0; i < list.count; i++) {
-        int64_t row = list.candidates[query * list.count + i];
+        int64_t row = list.candidates[i];
         if (row >= 0) keys[count++] = (uint64_t)row;
     }
     return count;
 }
 
-INLINE const char *vector_at(const fl_vectors *vectors, size_t row, size_t bytes) {
-    if (row >= vectors->head_rows) return (const char *)vectors->tail + (row - vectors->head_rows) * bytes;
-    return (const char *)vectors->head + (vectors->slots ? (size_t)vectors->slots[row] : row) * bytes;
+INLINE const char *vector_at(const fl_vectors *vectors, size_t row) {
+    size_t slot = vectors->slots ? (size_t)vectors->slots[row] : row;
+    if (slot < vectors->head_rows) return (const char *)vectors->head + slot * vectors->row_bytes;
+    return (const char *)vectors->tail + (slot - vectors->head_rows) * vectors->row_bytes;
 }
 
 INLINE void compare_panel(vfloat *acc, const float *query, const char *row, int half, int similarity) {
@@ -86,32 +87,32 @@ INLINE float compare(const float *query, const char *row, const char *upcoming, 
     return similarity ? -sum_panel(acc) : sum_panel(acc);
 }
 
-INLINE void score_vectors(uint64_t *keys, size_t count, const float *query,
+INLINE void score_vectors(uint64_t *keys, size_t count, const float *query, size_t d,
                           const fl_vectors *vectors, int half, int similarity) {
-    size_t bytes = vectors->d * (half ? 2 : 4), ahead = 1 + PREFETCH_AHEAD_BYTES / bytes;
+    size_t ahead = 1 + PREFETCH_AHEAD_BYTES / vectors->row_bytes;
     for (size_t i = 0; i < count; i++) {
-        const char *upcoming = vector_at(vectors, keys[min_size(i + ahead, count - 1)], bytes);
-        const char *row = vector_at(vectors, keys[i], bytes);
-        keys[i] = rank_key(compare(query, row, upcoming, vectors->d, half, similarity), (int64_t)keys[i]);
+        const char *upcoming = vector_at(vectors, keys[min_size(i + ahead, count - 1)]);
+        const char *row = vector_at(vectors, keys[i]);
+        keys[i] = rank_key(compare(query, row, upcoming, d, half, similarity), (int64_t)keys[i]);
     }
 }
 
-static int rerank_vectors(fl_shortlist list, const float *queries, fl_vectors vectors, int similarity) {
-    size_t d = vectors.d, padded = fl_round_up(d, FL_PANEL);
-    float *query = allocate(padded * sizeof(float) + list.count * sizeof(uint64_t));
-    if (!query) return FL_NO_MEMORY;
-    uint64_t *keys = (uint64_t *)(query + padded);
-    memset(query, 0, padded * sizeof(float));
-    for (size_t q = 0; q < list.nq; q++) {
-        size_t count = gather_candidates(list, q, keys);
-        memcpy(query, queries + q * d, d * sizeof(float));
-        if (vectors.is_half && similarity) score_vectors(keys, count, query, &vectors, 1, 1);
-        else if (vectors.is_half) score_vectors(keys, count, query, &vectors, 1, 0);
-        else if (similarity) score_vectors(keys, count, query, &vectors, 0, 1);
-        else score_vectors(keys, count, query, &vectors, 0, 0);
-        write_best(keys, count, list, q, similarity ? -1.f : 1.f);
-    }
-    free(query);
+static int rerank_vectors(fl_shortlist list, const fl_query *query, size_t d,
+                          const fl_vectors *vectors, int similarity) {
+    size_t padded = fl_round_up(d, FL_PANEL);
+    float *x = fl_scratch(FL_SCRATCH_KERNEL, padded * sizeof(float) + list.count * sizeof(uint64_t));
+    if (!x) return FL_NO_MEMORY;
+    uint64_t *keys = (uint64_t *)(x + padded);
+    size_t count = gather_candidates(list, keys);
+    memcpy(x, query->vector, d * sizeof(float));
+    memset(x + d, 0, (padded - d) * sizeof(float));
+    int half = vectors->row_bytes == 2 * d;
+    if (half && similarity) score_vectors(keys, count, x, d, vectors, 1, 1);
+    else if (half) score_vectors(keys, count, x, d, vectors, 1, 0);
+    else if (similarity) score_vectors(keys, count, x, d, vectors, 0, 1);
+    else score_vectors(keys, count, x, d, vectors, 0, 0);
+    write_best(keys, count, list, similarity ? -1.f : 1.f);
+    fl_scratch_done(FL_SCRATCH_KERNEL);
     return FL_OK;
 }
 
@@ -134,32 +135,21 @@ INLINE float weigh_differences(const float *weights, const uint8_t *a, const uin
     return sum_panel(acc);
 }
 
-static int rerank_margins(fl_shortlist list, const float *margins, size_t nbits, const uint8_t *codes) {
+static int rerank_margins(fl_shortlist list, const fl_query *query, size_t nbits,
+                          const fl_code_rows *codes) {
     size_t padded = fl_round_up(nbits, FL_PANEL), bytes = (nbits + 7) / 8;
-    float *weights = allocate(padded * sizeof(float) + list.count * sizeof(uint64_t) + padded / 8);
+    float *weights = fl_scratch(FL_SCRATCH_KERNEL, padded * sizeof(float) + list.count * sizeof(uint64_t));
     if (!weights) return FL_NO_MEMORY;
     uint64_t *keys = (uint64_t *)(weights + padded);
-    uint8_t *query = (uint8_t *)(keys + list.count);
-    memset(weights, 0, padded * sizeof(float));
-    for (size_t q = 0; q < list.nq; q++) {
-        memcpy(weights, margins + q * nbits, nbits * sizeof(float));
-        for (size_t bit = 0; bit < padded; bit += FL_PANEL) {
-            unsigned bits = 0;
-            UNROLL for (int i = 0; i < FL_PANEL; i += LANES) {
-                vfloat v = load(weights + bit + i);
-                bits |= nonnegative_lanes(v) << i;
-                store(weights + bit + i, magnitude(v));
-            }
-            memcpy(query + bit / 8, &bits, 2);
-        }
-        size_t count = gather_candidates(list, q, keys);
-        for (size_t i = 0; i < count; i++) {
-            prefetch(codes + keys[min_size(i + 8, count - 1)] * bytes, min_size(bytes, 256));
-            float score = weigh_differences(weights, query, codes + keys[i] * bytes, bytes);
-            keys[i] = rank_key(score, (int64_t)keys[i]);
-        }
-        write_best(keys, count, list, q, 1.f);
+    for (size_t bit = 0; bit < nbits; bit++) weights[bit] = fabsf(query->margins[bit]);
+    memset(weights + nbits, 0, (padded - nbits) * sizeof(float));
+    size_t count = gather_candidates(list, keys);
+    for (size_t i = 0; i < count; i++) {
+        prefetch(fl_code_of(codes, keys[min_size(i + 8, count - 1)]), min_size(bytes, 256));
+        float score = weigh_differences(weights, query->code, fl_code_of(codes, keys[i]), bytes);
+        keys[i] = rank_key(score, (int64_t)keys[i]);
     }
-    free(weights);
+    write_best(keys, count, list, 1.f);
+    fl_scratch_done(FL_SCRATCH_KERNEL);
     return FL_OK;
 }

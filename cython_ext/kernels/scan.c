@@ -156,3 +156,16 @@ static void scan_finish(fl_scan *scan, float *distances, int64_t *rows) {
     for (size_t i = 0; i < scan->nq; i++)
         topk_write(scan->tops + i, distances + i * scan->tops[i].k, rows + i * scan->tops[i].k);
 }
+
+static int scan_one(const uint8_t *query, const uint8_t *codes, size_t n, size_t code_size,
+                    const fl_request *request, float *distances, int64_t *rows) {
+    size_t k = request->count, bins = 8 * code_size + 1;
+    hit *hits = fl_scratch(FL_SCRATCH_KERNEL, topk_capacity(k) * sizeof(hit) + bins * sizeof(uint32_t));
+    if (!hits) return FL_NO_MEMORY;
+    topk top = {.limit = (uint32_t)bins, .k = (uint32_t)k, .hits = hits};
+    top.histogram = memset(hits + topk_capacity(k), 0, bins * sizeof(uint32_t));
+    scan_rows(&top, query, codes, 0, n, request->allowed, code_size);
+    topk_write(&top, distances, rows);
+    fl_scratch_done(FL_SCRATCH_KERNEL);
+    return FL_OK;
+}

@@ -28,7 +28,7 @@ static ptrdiff_t encode_sparse(const fl_plan *plan, fl_sparse x, size_t n, fl_ou
         if (!within_limit(x.values + x.starts[row], count, plan->limit)) return (ptrdiff_t)row;
         if (count > longest) longest = count;
     }
-    float *scaled = allocate(longest * sizeof(float));
+    float *scaled = fl_scratch(FL_SCRATCH_KERNEL, longest * sizeof(float));
     if (!scaled) return FL_NO_MEMORY;
     for (size_t row = 0; row < n; row++) {
         size_t count = (size_t)(x.starts[row + 1] - x.starts[row]);
@@ -50,6 +50,6 @@ static ptrdiff_t encode_sparse(const fl_plan *plan, fl_sparse x, size_t n, fl_ou
             quantize(plan, sums, bit, stop, out, row);
         }
     }
-    free(scaled);
+    fl_scratch_done(FL_SCRATCH_KERNEL);
     return FL_OK;
 }

@@ -69,6 +69,14 @@ def result_size(nq: int, k: int) -> None:
         )
 
 
+def vector_count(count: int, d: int) -> None:
+    if count * d > 4 * MAX_RESULTS:
+        raise ValueError(
+            f"{count:,} vectors of {d:,} values are past the limit of {4 * MAX_RESULTS:,} values "
+            "a call; search in smaller batches"
+        )
+
+
 def warn(message: str) -> None:
     """Warns at the first line outside this package."""
     frame, level = sys._getframe(), 1

@@ -24,3 +24,8 @@ class Growing(NamedTuple):
             buffer = aligned_zeros((capacity, *buffer.shape[1:]), buffer.dtype)
             buffer[:size] = self.values
         return Growing(buffer[: size + count], buffer)
+
+    def appended(self, rows: Array) -> "Growing":
+        grown = self.extended(len(rows))
+        grown.values[len(self.values) :] = rows
+        return grown

@@ -3,10 +3,14 @@
 import os
 from typing import Any, Protocol, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Arrays: TypeAlias = dict[str, Array]
+Floats: TypeAlias = NDArray[np.float32]
+Integers: TypeAlias = NDArray[np.int64]
+Codes: TypeAlias = NDArray[np.uint8]
 Results: TypeAlias = tuple[Array, Array]  # distances float32 (nq, k), rows or ids int64 (nq, k)
 FilePath: TypeAlias = str | os.PathLike[str]
 

@@ -15,7 +15,7 @@ from .._util.rows import as_rows
 from .._util.types import Array
 from ..evaluation import compare
 from ..evaluation.methods import FAISS_PREFIX, parse_methods
-from ..index.vectors import rerank_rows
+from ..index.internal import comparable_rows
 from ..ingest.building import Progress, naming_rows, place_of, reported_blocks
 from ..io.base import fault, rows_within
 from ..io.files import _WITH_OPTIONS, _format_by_name
@@ -113,7 +113,7 @@ def evaluate(
             xb, xq, held = _hold_out(source, progress)
         # With the queries checked here, any row that compare names is one of the base.
         with naming_rows(lambda at: place_of(asked or source, int(at if asked else held[at]))):
-            rerank_rows(as_rows(xq), metric)
+            comparable_rows(as_rows(xq), metric)
         if truth and answers is not None:
             _check_truth(truth, answers, len(xb), len(xq), n)
         progress("Finding true neighbours", 0, None)

@@ -5,10 +5,12 @@ from pathlib import Path
 from ..distributed.search import Folder
 from ..encoders.base import Encoder
 from ..index import Index, load
-from ..index.tuning_report import Tuning
-from ..ingest.labels import Labels
+from ..index.internal import Internals, Tuning
+from ..ingest.labels import has_labels
 from .options import IndexPath
 from .terminal import progress_bar, say
+
+_ID_KINDS = {"position": "row numbers", "integer": "integers", "text": "text"}
 
 
 def info(saved: IndexPath) -> None:
@@ -38,7 +40,7 @@ def _about_folder(saved: Path) -> tuple[dict[str, str], Tuning | None]:
     folder = Folder.open(saved)
     facts = {
         "vectors": f"{folder.ntotal:,}",
-        "ids": {"position": "row numbers", "integer": "integers", "text": "text"}[folder.ids],
+        "ids": _ID_KINDS[folder.ids],
         "shards": f"{len(folder.shards):,}",
         "on disk": f"{folder.verified_bytes():,} bytes",
     }
@@ -54,32 +56,19 @@ def _codes(encoder: Encoder) -> dict[str, str]:
 
 
 def _design(index: Index) -> dict[str, str]:
-    facts = {"spec": index.spec, **_codes(index.encoder), "distance": _distance(index)}
-    if index._rerank:
-        facts["candidates"] = f"{index.candidates:,}" if index.candidates else "10 times k"
-    if setting := index._contents.backend.setting:
-        facts[setting] = f"{getattr(index, setting):,}"
+    inner = Internals(index)
+    distance = f"{inner.units}, {'highest' if inner.descending else 'lowest'} first"
+    facts = {"spec": index.spec, **_codes(index.encoder), "distance": distance}
+    for name, value in inner.settings.items():
+        if name != "candidates" or inner.reranks:
+            facts[name] = "10 times k" if value is None else f"{value:,}"
     return facts
 
 
-def _distance(index: Index) -> str:
-    if index._rerank is None:
-        return "Hamming, lowest first"
-    if index._rerank == "asymmetric":
-        return "the query's margins over the differing bits, lowest first"
-    return {
-        "l2": "squared Euclidean, lowest first",
-        "cosine": "cosine similarity, highest first",
-        "ip": "inner product, highest first",
-    }[index.encoder.metric]
-
-
 def _holdings(index: Index, saved: Path) -> dict[str, str]:
-    contents = index._contents
-    kind = "row numbers" if contents.ids.explicit is None else "integers"
-    size = contents.bytes_per_vector() + (contents.vectors.row_bytes if contents.vectors else 0)
+    inner = Internals(index)
     return {
         "vectors": f"{index.ntotal:,}",
-        "ids": kind if Labels.of(index, saved) is None else "text",
-        "memory": f"{size:,.0f} bytes a vector",
+        "ids": "text" if has_labels(index, saved) else _ID_KINDS[inner.id_kind],
+        "memory": f"{inner.bytes_per_vector() + inner.stored_vector_bytes:,.0f} bytes a vector",
     }

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +16,7 @@ from ..distributed import ShardedIndex
 from ..index import Index, load
 from ..ingest import column_order
 from ..ingest.building import Progress, naming_rows_of
-from ..ingest.labels import Labels
+from ..ingest.labels import has_labels, labels_or_blanks
 from ..io.base import fault
 from ..io.options import ReadOptions
 from ..io.source import Block, Source
@@ -86,8 +87,7 @@ def _open(saved: Path, client: Any) -> tuple[Index | ShardedIndex, Lookup]:
     index = load(saved, mmap=True)
     if not isinstance(index, Index):
         raise fault(saved, "it is an encoder and holds no vectors; `faisslsh build` makes an index")
-    labels = Labels.of(index, saved)
-    return index, np.asarray if labels is None else labels.lookup
+    return index, partial(labels_or_blanks, index) if has_labels(index, saved) else np.asarray
 
 
 def _pieces(source: Source, size: int) -> Iterator[Block]:

@@ -13,8 +13,7 @@ from .. import storage
 from .._util.rows import Rows
 from .._util.types import Array, FilePath
 from ..index import Index
-from ..index.ids import IdMap, as_ids
-from ..ingest.labels import Labels
+from ..index.internal import Internals, Texts
 from ..io.base import FileError, fault
 from ..io.files import expand
 from ..io.options import ReadOptions
@@ -126,7 +125,7 @@ def build_shards(
 def _check_template(template: Index) -> None:
     if not isinstance(template, Index):
         raise TypeError(f"template must be a faisslsh Index, got {type(template).__name__}")
-    template._require_trained()
+    Internals(template).require_trained()
     if template.ntotal:
         raise ValueError(
             f"template must be empty, but holds {template.ntotal:,} vectors; reset() removes them "
@@ -207,7 +206,7 @@ def _build(job: _Job) -> _Built:
         raise fault(job.input, str(error)) from None
     if stamp(job.input) != before:
         raise fault(job.input, "it changed while it was read; run the build again")
-    content, arrays = index._saved()
+    content, arrays = Internals(index).saved()
     storage.save(path, ({**content, "shard": origin}, arrays))
     return _describe(index, job, stored_checksum(path), reused=False)
 
@@ -216,25 +215,24 @@ def _fill(index: Index, job: _Job) -> None:
     source = Source([job.input], job.options)
     if source.d != index.d:
         raise ValueError(f"it now has {source.d:,} dimensions, but the template takes {index.d:,}")
-    ids, labels = [], []
+    numbers: list[Array] = []
+    texts: list[Texts] = []
     for block in source.blocks(with_ids=job.ids != "position"):
         rows_in_file = range(block.first_row, block.first_row + len(block.vectors))
         index.add(Rows(block.vectors, index.d, rows_in_file))
         if block.ids is not None and job.ids == "text":
-            labels.append(Labels.packed(map(str, block.ids.tolist())))
-            ids.append(np.arange(rows_in_file.start, rows_in_file.stop))
+            texts.append(Texts.packed(list(map(str, block.ids.tolist()))))
         elif block.ids is not None:
-            ids.append(as_ids(block.ids))
-    if labels:
-        Labels.joined(labels).attach_to(index)
-    if job.ids != "position":
-        # All at once, so that an error names rows of the file and not of a block.
-        id_map = IdMap().appended(index.ntotal, np.concatenate([np.empty(0, np.int64), *ids]))
-        index._contents = index._contents._replace(ids=id_map)
+            numbers.append(block.ids.copy())  # a view could keep a whole block alive
+    # All at once, so that an error names rows of the file and not of a block.
+    if job.ids == "text":
+        Internals(index).name_rows(Texts.joined(texts))
+    elif job.ids == "integer":
+        Internals(index).name_rows(np.concatenate(numbers) if numbers else [])
 
 
 def _describe(index: Index, job: _Job, checksum: str, reused: bool) -> _Built:
-    ids = index._contents.ids.live_ids() if job.ids == "integer" else None
+    ids = index.ids if job.ids == "integer" else None
     id_range = None if ids is None else (int(ids.min()), int(ids.max()))
     return _Built(Entry(index.ntotal, checksum), id_range, reused)
 
@@ -253,7 +251,7 @@ def _overlapping(results: list[_Built]) -> list[int]:
 
 
 def _ids(shard: Shard) -> Array:
-    return np.asarray(shard.read()._contents.ids.live_ids())
+    return shard.read().ids
 
 
 def _refuse_repeated_ids(client: Any, plan: Plan, shards: list[Shard]) -> None:

@@ -12,6 +12,7 @@ from .._util.parallel import spans
 from .._util.rows import Rows
 from .._util.types import Array, FilePath, Results, Vectors
 from ..index import Index
+from ..index.internal import Internals
 from . import tasks
 from .manifest import Manifest
 from .shard import Shard, listed_shards, read_template
@@ -67,10 +68,7 @@ def _search(shard: Shard, first_id: int, request: _Request) -> Results:
 
 
 def _text_ids(shard: Shard, rows: Array) -> Array:
-    labels = shard.loaded().labels
-    if labels is None:
-        raise ValueError(f"{shard.path} has no text ids")
-    return labels.lookup(rows)
+    return shard.index().labels(rows)
 
 
 def _merge(parts: list[Results], k: int, descending: bool) -> Results:
@@ -123,12 +121,12 @@ class ShardedIndex:
     def search(self, x: Vectors, k: int, *, candidates: int | None = None) -> Results:
         """Distances, float32 (nq, k), and ids, int64 (nq, k), best first; -1 where missing."""
         template = self._template
-        queries = template.encoder._rows(x)
+        queries = Internals(template).rows(x)
         # The empty template checks every argument before any task is sent, and returns padding.
         distances, ids = template.search(queries, k, candidates=candidates)
         k = ids.shape[1]
-        candidates = candidates or min(template._default_candidates(k), MAX_K)
-        descending = template._contents.vectors is not None and template.encoder.metric != "l2"
+        candidates = candidates or min(Internals(template).candidates_for(k), MAX_K)
+        descending = Internals(template).descending
         first_ids = [0] * len(self._starts) if self._folder.ids == "integer" else self._starts
         width = sum(max(1, min(k, rows)) for rows in self._rows)
         step = max(1, min(_RESULTS_PER_BATCH // width, _QUERY_VALUES_PER_BATCH // self.d))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .. import storage
 from ..index import Index
-from ..ingest.labels import Labels
+from ..index.internal import Internals, restored_index
 from .manifest import TEMPLATE, Entry, Plan, shard_name
 
 _MAP_FROM_BYTES = 2**24  # a map holds a file descriptor, which a small shard is not worth
@@ -47,9 +47,8 @@ def read_index(path: Path) -> tuple[Index, Any, str]:
     checksum = stored_checksum(path)
     if stamp(path) != before:
         raise ValueError(f"{path} changed while it was read; open the folder anew")
-    index = Index.__new__(Index)
     with storage.interpreting(path):
-        index._restore(content, arrays)
+        index = restored_index(content, arrays)
     return index, content.get("shard"), checksum
 
 
@@ -70,7 +69,6 @@ def read_template(folder: Path, checksum: str) -> Index:
 class Loaded(NamedTuple):
     stamp: tuple[int, ...]
     contents: Index
-    labels: Labels | None
 
 
 @dataclass
@@ -89,7 +87,7 @@ class Shard:
         loaded = self._loaded
         if loaded is None or loaded.stamp != now:
             index = self.read()
-            self._loaded = loaded = Loaded(now, index, Labels.of(index, self.path))
+            self._loaded = loaded = Loaded(now, index)
         return loaded
 
     def index(self) -> Index:
@@ -109,9 +107,8 @@ class Shard:
         """Dask weighs this when it places a task, which keeps searches with their shards."""
         if self._loaded is None:
             return 0
-        _, index, labels = self._loaded
-        label_bytes = sum(array.nbytes for array in labels or ())
-        return int(index._contents.bytes_per_vector() * index.ntotal) + label_bytes
+        index = self._loaded.contents
+        return int(Internals(index).bytes_per_vector() * index.ntotal)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A shard that Dask moves or spills is read from its file again.

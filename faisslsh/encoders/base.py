@@ -6,7 +6,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from .. import storage
+from .. import _kernels, storage
 from .._util import checks, parallel
 from .._util.rows import Rows, as_rows
 from .._util.types import Array, Arrays, FilePath, Vectors
@@ -166,6 +166,12 @@ class Encoder(ABC):
                 f"this {self._name} encoder is not trained: center, pca and gamma='auto' are "
                 "learned from data, so call train(x) first"
             )
+
+    def _query_encoder(self, vector_limit: float) -> _kernels.QueryEncoder:
+        self._require_trained()
+        reduction = self._stages[0].plan if self._reduction else None
+        period, plan = self._arrays.get("period"), self._stages[-1].plan
+        return _kernels.QueryEncoder(reduction, plan, period, vector_limit, self._single_call_rows)
 
     def _try_codes(self, x: Vectors) -> Array | None:
         """The codes of a few good float32 rows with almost no overhead; else None."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import faiss
 
-from ..index.backends.multihash import _BUCKET_BYTES
+from ..index.internal import BUCKET_BYTES
 
 _ID_BYTES = 8
 
@@ -25,7 +25,7 @@ def faiss_bytes_per_vector(index: Any) -> float:
         links = 4 * cast.hnsw.neighbors.size() / count + 12  # a level and an offset each
         return float(faiss_bytes_per_vector(cast.storage) + links)
     if isinstance(cast, faiss.IndexBinaryMultiHash):
-        buckets = _BUCKET_BYTES * cast.hashtable_size() / count
+        buckets = BUCKET_BYTES * cast.hashtable_size() / count
         return float(cast.code_size + _ID_BYTES * cast.nhash + buckets)
     if isinstance(cast, faiss.IndexIVFPQR):
         return float(cast.code_size + cast.refine_pq.code_size + _ID_BYTES)

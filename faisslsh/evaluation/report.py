@@ -12,6 +12,7 @@ from .._util.rows import Rows, as_rows
 from .._util.types import Array, Vectors
 from ..encoders.base import Encoder
 from ..index import Index
+from ..index.internal import Internals
 from .codes import SupportsEncode, codes_of, require_encoder
 from .footprint import faiss_bytes_per_vector
 from .recall import Answers, IdTable
@@ -91,8 +92,8 @@ def _searcher(index: Any, xq: Vectors) -> tuple[Rows, Callable[[Rows, int], Arra
     """The checked queries, a function from queries and k to ids, and the bytes a vector."""
     if isinstance(index, Index):
         _require_filled(index)
-        size = index._contents.bytes_per_vector()
-        return index.encoder._rows(xq), lambda rows, k: index.search(rows, k)[1], size
+        size = Internals(index).bytes_per_vector()
+        return Internals(index).rows(xq), lambda rows, k: index.search(rows, k)[1], size
     if isinstance(index, faiss.Index):
         _require_filled(index)
         queries = Rows(as_rows(xq, index.d).checked(), index.d)

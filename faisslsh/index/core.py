@@ -1,45 +1,50 @@
-"""The Index class: checks arguments and orders calls from many threads."""
+"""The Index class: composes the four parts, checks calls and orders them across threads."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import faiss
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .. import storage
 from .._util import checks
 from .._util.lock import ReadWriteLock, Ticket
-from .._util.types import Array, Arrays, FilePath, Results, Vectors
+from .._util.types import Arrays, Codes, FilePath, Floats, Integers, Vectors
 from ..encoders import _restore_encoder
 from ..encoders.base import Encoder
 from ..encoders.stage import IN_PROJECTION
-from . import export
-from .backends import make_backend
-from .backends.ivf import IVF
+from . import export, settings
+from .backends import Request, make_backend
+from .change import Change
+from .coder import Coder
 from .contents import Contents
-from .ids import MAX_ID, as_ids
-from .search import CANDIDATES_PER_K, SMALL_K, search
-from .settings import BackendSetting, refuse_lookalike
-from .spec import RERANKS, format_spec
+from .ids import MAX_ID, IdMap, Ids, Selection, as_id_matrix, as_ids
+from .rerankers import make_reranker
+from .saving import restored_contents, saved_contents
+from .search import search
+from .settings import TunedFor
+from .spec import format_spec
 from .tuning_report import Tuning
-from .vectors import rerank_rows
-
-_MAX_REMOVED_SHARE = 0.2  # rebuilding at a fixed share keeps a removal's amortized cost constant
 
 
 class Index:
-    """Encodes vectors, keeps their codes in a faiss binary index, and searches like a float index.
+    """Encodes vectors as binary codes, and searches them like a faiss float index.
 
-    backend: "Flat", "MultiHash", "MultiHash<tables>x<bits>", "IVF<lists>" or "HNSW<links>".
-    rerank: None (Hamming distances), "asymmetric", "float16" or "float32".
-    candidates: how many Hamming neighbours are reranked; 10 k by default, and never under k.
+    `build_index` chooses all of this by measuring, and `index_factory` takes it as one string.
+    Any number of threads may search while another changes the index. A failed call changes nothing.
+
+    Args:
+        encoder: Such as `BOLSH(d, 256)`. It sets the dimension and the metric.
+        backend: How candidates are found. "Flat" reads every code and is exact in them.
+            "IVF<lists>", "HNSW<links>" and "MultiHash[<tables>x<bits>]" are faiss's indexes.
+        rerank: How candidates are ordered. "float16" and "float32" keep the vectors and give true
+            distances; start with "float16". "asymmetric" keeps none. None gives Hamming distances.
+        candidates: How many rows are reranked: 10 k by default, and never fewer than k. More is
+            slower and more accurate.
     """
-
-    nflip = BackendSetting("MultiHash")
-    nprobe = BackendSetting("IVF")
-    efSearch = BackendSetting("HNSW")
 
     def __init__(
         self,
@@ -51,50 +56,62 @@ class Index:
     ) -> None:
         if not isinstance(encoder, Encoder):
             raise TypeError(f"encoder must be a faisslsh encoder such as BOLSH, got {encoder!r}")
-        if rerank is not None:
-            rerank = checks.choice("rerank, if given,", rerank, RERANKS.values())
-        self._encoder, self._rerank = encoder, rerank
+        self._encoder, self._coder = encoder, Coder(encoder)
+        reranker = make_reranker(rerank, self._coder.format)
+        self._contents = Contents(make_backend(backend, self._coder.format), IdMap(), reranker)
         self.candidates = candidates
-        self._contents = Contents.empty(make_backend(backend, encoder.nbits), encoder.d, rerank)
         self._tuning: Tuning | None = None
+        self._tuned_for: TunedFor | None = None
         self._attachments: Arrays = {}  # saved with the index, for the command line and adapters
-        # Changes and saves take turns among themselves. Searches wait only while faiss is
-        # adding, because every other change builds new contents and swaps them in.
-        self._changes, self._backend_use = ReadWriteLock(), ReadWriteLock(blocks_fork=True)
+        # Changes and saves take turns among themselves. Searches wait only for a step that works
+        # in place, because everything else builds new contents and swaps them in.
+        self._changes, self._searches = ReadWriteLock(), ReadWriteLock(blocks_fork=True)
 
     @property
     def encoder(self) -> Encoder:
+        """The encoder that makes this index's codes."""
         return self._encoder
 
     @property
     def d(self) -> int:
+        """The number of values in a vector."""
         return self._encoder.d
 
     @property
     def ntotal(self) -> int:
+        """The number of rows present."""
         return self._contents.ids.ntotal
 
     @property
     def is_trained(self) -> bool:
+        """False until `train` has been called, if the design needs it."""
         return self._encoder.is_trained and self._contents.backend.is_trained
 
     @property
     def metric_type(self) -> int:
-        """faiss.METRIC_L2, or faiss.METRIC_INNER_PRODUCT for "ip" and "cosine"."""
-        return int(faiss.METRIC_L2 if self._encoder.metric == "l2" else faiss.METRIC_INNER_PRODUCT)
+        """faiss.METRIC_INNER_PRODUCT for "ip" and "cosine", and otherwise faiss.METRIC_L2."""
+        similarity = self._encoder.metric in ("ip", "cosine")
+        return int(faiss.METRIC_INNER_PRODUCT if similarity else faiss.METRIC_L2)
 
     @property
     def spec(self) -> str:
         """The string from which `index_factory` makes the same design."""
-        return format_spec(self._encoder, self._contents.backend.name, self._rerank)
+        return format_spec(self._encoder, self._contents.backend.name, self._contents.reranker.mode)
 
     @property
     def tuning(self) -> Tuning | None:
-        """What `build_index` tried and measured; None for other indexes."""
+        """What `build_index` tried and measured. None for other indexes, and once emptied."""
         return self._tuning
 
     @property
+    def ids(self) -> Integers:
+        """The present ids in row order: a new int64 array (ntotal,). `labels` gives their texts."""
+        ids = self._contents.ids
+        return ids.ids_of(ids.live_rows())
+
+    @property
     def candidates(self) -> int | None:
+        """How many rows a search reranks, or None for the backend's default."""
         return self._candidates
 
     @candidates.setter
@@ -103,28 +120,37 @@ class Index:
             None if value is None else checks.integer("candidates", value, 1, checks.MAX_K)
         )
 
+    efSearch = settings.backend_setting("efSearch", "How wide a graph's search is.")
+    nprobe = settings.backend_setting("nprobe", "How many IVF lists a search reads.")
+    nflip = settings.backend_setting("nflip", "How many bits of a MultiHash key may differ.")
+
     @property
     def binary_index(self) -> Any:
         """The faiss IndexBinary with the present codes, in order. Read it; do not change it."""
-        with self._changing() as contents:
-            self._contents = contents.compacted()
-            return self._contents.backend.index
+        with self._changing():
+            self._contents = self._contents.compacted()
+            return self._contents.backend.binary_index()
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name[0] != "_" and not hasattr(type(self), name):
-            refuse_lookalike(name)
+            settings.refuse_lookalike(name)
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return f"<Index {self.spec} d={self.d} metric={self._encoder.metric} ntotal={self.ntotal}>"
 
     def train(self, x: Vectors) -> None:
-        """Trains the encoder and the IVF centroids, where they need it. Each learns once."""
+        """Trains the encoder and the backend, where they need it. Each learns once.
+
+        Args:
+            x: Rows (n, d) like those that will be added. A few thousand are enough, and IVF wants
+                48 for each list.
+        """
         encoder, rows = self._encoder, self._encoder._rows(x)
-        with self._changing() as contents:
-            backend = contents.backend
-            if not isinstance(backend, IVF) or backend.is_trained:
-                if isinstance(backend, IVF) and not encoder._learns():
+        with self._changing():
+            backend = self._contents.backend
+            if backend.is_trained:
+                if backend.training_rows_wanted and not encoder._learns():
                     checks.warn("the index is already trained and stays as it is")
                 encoder.train(rows)
                 return
@@ -135,33 +161,69 @@ class Index:
             else:
                 encoder.train(rows)
             trained = backend.trained(encoder._codes(rows[chosen]), rng)
-            self._contents = contents._replace(backend=trained)
+            self._contents = self._contents._replace(backend=trained)
 
     def add(self, x: Vectors) -> None:
-        """Adds rows whose ids are their positions, which close up after a removal."""
+        """Adds rows whose ids are their positions, which close up after a removal.
+
+        Args:
+            x: Rows (n, d) of any real type, dense or sparse, or one vector (d,).
+        """
         self._add(x, None)
 
-    def add_with_ids(self, x: Vectors, ids: Any) -> None:
-        """Adds rows under distinct, non-negative ids that never change."""
-        self._add(x, as_ids(ids))
+    def add_with_ids(self, x: Vectors, ids: Ids) -> None:
+        """Adds rows under ids that never change.
 
-    def remove_ids(self, ids: Any) -> int:
-        """Removes the ids in an array or faiss IDSelector. Returns how many were present."""
-        with self._changing() as contents:
-            remaining = contents._replace(ids=contents.ids.without(contents.ids.select(ids, "ids")))
-            if len(remaining.ids.removed) > _MAX_REMOVED_SHARE * remaining.ids.rows:
-                remaining = remaining.compacted()
-            self._contents = remaining
-            return contents.ids.ntotal - remaining.ids.ntotal
+        Args:
+            x: Rows (n, d) of any real type, dense or sparse, or one vector (d,).
+            ids: n new, distinct, non-negative integers; or n texts. One text may name several rows,
+                such as a document's chunks. Searches return integers, which `labels` turns into
+                the texts.
+        """
+        if ids is None:
+            raise TypeError("ids must be integers or texts, got None; `add` numbers the rows")
+        self._add(x, ids)
+
+    def upsert(self, x: Vectors, ids: Ids) -> None:
+        """Replaces the rows of the ids that are present and adds the rest, as one step.
+
+        Args:
+            x: Rows (n, d), or one vector (d,).
+            ids: n distinct integers, or n texts. A text's new rows replace all its old ones. On an
+                index of positions a row keeps its position, and new ones must follow the last.
+        """
+        self._require_trained()
+        rows, given = self._encoder._rows(x), as_ids(ids)
+        coded = self._coder.coded(rows)
+        with self._changing() as change:
+            self._contents = self._contents.upserted(rows, coded, given, change)
+
+    def remove_ids(self, ids: Selection) -> int:
+        """Removes rows, and returns how many. Absent ids are skipped.
+
+        Args:
+            ids: Integers, texts, or a faiss IDSelector. A text removes all its rows.
+        """
+        with self._changing():
+            before = self._contents
+            self._contents = before.without(before.ids.select(ids, "ids"))
+            if before.ids.ntotal and not self.ntotal:
+                self._tuning = None
+            return before.ids.ntotal - self.ntotal
 
     def reset(self) -> None:
-        """Removes every row. Training and settings stay."""
+        """Removes every row, and with them the `tuning` report. Training and settings stay."""
         with (ticket := Ticket()):
             self._changes.write(ticket)
-            self._clear()
+            self._clear(self._contents.emptied())
 
     def merge_from(self, other: "Index") -> None:
-        """Moves other's rows to the end of this index. As in faiss, other is left empty."""
+        """Moves other's rows to the end of this index. As in faiss, other is left empty.
+
+        Args:
+            other: An index with an identical encoder, training included, the same rerank and the
+                same kind of ids. Its backend may differ. Rows with text ids may get new integers.
+        """
         if not isinstance(other, Index):
             raise TypeError(f"other must be a faisslsh Index, got {type(other).__name__}")
         if other is self:
@@ -172,164 +234,265 @@ class Index:
                 f"cannot merge {other.spec} into {self.spec}: their encoders are not identical "
                 "in design, seed, metric and training, so their codes do not compare"
             )
-        if self._rerank != other._rerank:
-            raise ValueError(f"cannot merge rerank={other._rerank!r} into rerank={self._rerank!r}")
+        ours, theirs = self._contents.reranker.mode, other._contents.reranker.mode
+        if ours != theirs:
+            raise ValueError(f"cannot merge rerank={theirs!r} into rerank={ours!r}")
         first, second = sorted((self, other), key=id)  # one order, so two merges cannot deadlock
-        with first._changing(), second._changing():
-            backend, ids, vectors = other._contents
-            rows = ids.live_rows()
-            blocks = () if vectors is None else vectors.blocks(rows)
-            self._append(backend.codes()[rows], ids.live_ids(), blocks)
-            other._clear()
+        with first._changing() as of_first, second._changing() as of_second:
+            emptied, was_empty = other._contents.emptied(), not self.ntotal
+            change = of_first if first is self else of_second
+            self._contents = self._contents.merged(other._contents, change)
+            if was_empty:
+                self._attachments = self._attachments | other._attachments
+            other._clear(emptied)
 
     def search(
-        self, x: Vectors, k: int, *, candidates: int | None = None, allow: Any = None
-    ) -> Results:
-        """Distances, float32 (nq, k), and ids, int64 (nq, k), best first; -1 where missing.
+        self,
+        x: Vectors,
+        k: int,
+        *,
+        candidates: int | None = None,
+        allow: Selection | None = None,
+        efSearch: int | None = None,
+        nprobe: int | None = None,
+        nflip: int | None = None,
+    ) -> tuple[Floats, Integers]:
+        """Finds each query's k nearest rows. A setting given here holds for this call alone.
 
-        `allow` is an array of ids, or a faiss IDSelector, that results must come from.
+        Args:
+            x: Queries (nq, d), or one (d,). Contiguous float32 is the fastest.
+            k: Results for each query.
+            candidates: How many rows to rerank, in place of `index.candidates`.
+            allow: Integer ids, text ids or a faiss IDSelector that results must come from. Setting
+                it up takes time in proportion to the index, so batch its queries.
+            efSearch: For a graph: how wide the search is. More is slower and more accurate.
+            nprobe: For IVF: how many lists to read.
+            nflip: For MultiHash: how many bits of a key may differ.
+
+        Returns:
+            Distances, float32 (nq, k), and ids, int64 (nq, k), best first; -1 where missing.
         """
-        k = checks.integer("k", k, 1, checks.MAX_K)
-        if candidates is not None:
-            candidates = checks.integer("candidates", candidates, 1, checks.MAX_K)
-        if self._rerank is None and allow is None and k <= SMALL_K:
-            # On a small index the layers below would take longer than the scan.
-            codes = self._encoder._try_codes(x)
-            if codes is not None and len(codes):
-                with (ticket := Ticket()):
-                    backend, ids, _ = self._contents_to_read(ticket)
-                    distances, rows = backend.search(codes, k, ids.alive)
-                    return distances, ids.ids_of(rows)
-        fetch = max(k, candidates or self._default_candidates(k)) if self._rerank else k
-        queries = self._encoder._rows(x)
-        checks.result_size(queries.n, k)
         with (ticket := Ticket()):
             contents = self._contents_to_read(ticket)
-            only = contents.ids.alive if allow is None else contents.ids.allowing(allow)
-            return search(self._encoder, contents, self._rerank, queries, k, fetch, only)
+            request = self._request(contents, k, candidates, allow, efSearch, nprobe, nflip)
+            return search(self._coder, contents, x, request)
 
-    def range_search(self, x: Vectors, radius: float) -> tuple[Array, Array, Array]:
-        """Rows at a Hamming distance below radius: query i's are D, I [lims[i] : lims[i + 1]]."""
+    def search_and_reconstruct(self, x: Vectors, k: int) -> tuple[Floats, Integers, Floats]:
+        """Like `search`, and also gives the rows found. It needs stored vectors.
+
+        Args:
+            x: Queries (nq, d), or one (d,).
+            k: Results for each query.
+
+        Returns:
+            Distances, ids, and the vectors, float32 (nq, k, d), which are NaN beside id -1.
+        """
+        with (ticket := Ticket()):
+            contents = self._contents_to_read(ticket)
+            contents.reranker.reconstruct(np.empty(0, np.int64))  # refuses before the search
+            request, queries = self._request(contents, k), self._encoder._rows(x)
+            checks.vector_count(queries.n * request.k, self.d)
+            distances, ids = search(self._coder, contents, queries, request)
+            vectors = np.full((*ids.shape, self.d), np.nan, np.float32)
+            vectors[ids >= 0] = contents.reranker.reconstruct(contents.ids.rows_of(ids[ids >= 0]))
+            return distances, ids, vectors
+
+    def range_search(self, x: Vectors, radius: float) -> tuple[Integers, Floats, Integers]:
+        """Finds the rows whose codes lie within a Hamming radius, nearest first, with no rerank.
+
+        Args:
+            x: Queries (nq, d), or one (d,).
+            radius: A number of bits, whatever the metric. Rows that differ in fewer are returned.
+
+        Returns:
+            lims, D, I as in faiss: query i's results are D and I [lims[i] : lims[i + 1]].
+        """
         radius = checks.real("radius", radius, 0, math.inf)  # distances come back as floats
-        radius = math.ceil(min(radius, self._encoder.nbits + 1))
-        queries = self._encoder._rows(x)
+        if math.isfinite(radius) and not radius.is_integer():
+            checks.warn(
+                f"radius = {radius:g} is not a whole number: range_search counts differing bits, "
+                "whatever the metric; for a distance or a similarity use search_within"
+            )
+        bits, queries = math.ceil(min(radius, self._encoder.nbits + 1)), self._encoder._rows(x)
         with (ticket := Ticket()):
             backend, ids, _ = self._contents_to_read(ticket)
             codes = self._encoder._codes(queries)
-            counts, distances, rows = backend.range_search(codes, radius, ids.alive)
+            counts, distances, rows = backend.range_search(codes, bits, ids.alive)
         return np.concatenate([[0], np.cumsum(counts)]), distances, ids.ids_of(rows)
 
-    def sa_encode(self, x: Vectors) -> Array:
-        """The codes of x: uint8 (n, code_size)."""
+    def labels(self, ids: ArrayLike) -> NDArray[np.object_]:
+        """The texts that rows were added under.
+
+        Args:
+            ids: Integers of any shape, such as a search's result.
+
+        Returns:
+            An object array of str in the same shape. None stands for -1, and for a removed row.
+        """
+        return self._contents.ids.labels(as_id_matrix(ids))
+
+    def sa_encode(self, x: Vectors) -> Codes:
+        """The codes of some rows, uint8 (n, code_size), without adding them.
+
+        Args:
+            x: Rows (n, d), or one vector (d,).
+        """
         return self._encoder.encode(x)
 
-    def reconstruct(self, id: int) -> Array:
-        """The stored vector, float32 (d,); of unit length under the cosine metric."""
-        _, ids, vectors = self._contents
-        if vectors is None:
-            raise ValueError(
-                "reconstruct needs stored vectors: use rerank='float32' or 'float16' "
-                "(RFlat or RFP16 in a spec)"
-            )
-        rows = ids.rows_of(np.array([checks.integer("id", id, 0, MAX_ID)]))
-        if rows[0] < 0:
-            raise ValueError(f"id {id} is not in the index")
-        return np.asarray(vectors.take(rows)[0], np.float32)
+    def reconstruct(self, id: int | str) -> Floats:
+        """One stored vector, float32 (d,), at the rerank's precision. Unit length under cosine.
+
+        Args:
+            id: An integer id, or a text that names exactly one row.
+        """
+        ids = id if isinstance(id, str) else checks.integer("id", id, 0, MAX_ID)
+        return np.asarray(self.reconstruct_batch(ids)[0])
+
+    def reconstruct_batch(self, ids: Ids) -> Floats:
+        """Stored vectors, float32 (n, d), in the order asked. An absent id is an error.
+
+        Args:
+            ids: n integer ids, or n texts that each name exactly one row.
+        """
+        given = as_ids(ids)
+        with (ticket := Ticket()):
+            self._searches.read(ticket)
+            _, id_map, reranker = self._contents
+            reranker.reconstruct(np.empty(0, np.int64))  # says first if there are no vectors
+            return reranker.reconstruct(id_map.one_row_each(given))
+
+    def reconstruct_n(self, start: int = 0, n: int = -1) -> Floats:
+        """The stored vectors of consecutive ids, float32 (n, d).
+
+        Args:
+            start: The first id.
+            n: How many; -1 for all from `start` up to `ntotal`. For ids with gaps, use
+                `reconstruct_batch(index.ids)`.
+        """
+        start = checks.integer("start", start, 0, MAX_ID - self.ntotal)
+        n = checks.integer("n", n, -1, self.ntotal)
+        return self.reconstruct_batch(start + np.arange(self.ntotal - start if n < 0 else n))
 
     def save(self, path: FilePath) -> None:
-        """Writes one file, atomically, that `faisslsh.load` reads. Searches go on meanwhile."""
+        """Writes one file, atomically, that `faisslsh.load` reads. Searches go on meanwhile.
+
+        Args:
+            path: The file to write or replace, by convention ending in ".lsh".
+        """
         with self._changing():
             storage.save(path, self._saved())
 
     def to_faiss(self) -> Any:
-        """A stock faiss index with the same codes, ids and refinement. Needs a sign encoder."""
+        """A stock faiss index with the same codes, ids and refinement. Needs a sign encoder.
+
+        It is always a full scan. Whatever faiss cannot hold is left out, with a warning.
+        """
         self._require_trained()
-        k = self._tuning.k if self._tuning else 10
-        k_factor = max(1, self._default_candidates(k) / k)
-        with self._changing() as contents:
-            return export.to_faiss(
-                self._encoder, contents, self._rerank, self.metric_type, k_factor
-            )
+        k = self._tuned_for.k if self._tuned_for else 10
+        with self._changing():
+            count = self._request(self._contents, k).candidates
+            return export.to_faiss(self._encoder, self._contents, self.metric_type, k, count)
 
     @contextmanager
-    def _changing(self) -> Iterator[Contents]:
-        with (ticket := Ticket()):
-            self._changes.write(ticket)
-            self._contents.check_intact()
-            yield self._contents
-
-    def _default_candidates(self, k: int) -> int:
-        tuning = self._tuning
-        if tuning and k > tuning.k and self._candidates == tuning.candidates:
-            return math.ceil(tuning.candidates * k / tuning.k)
-        return self._candidates or CANDIDATES_PER_K * k
+    def _changing(self) -> Iterator[Change]:
+        """The change is done once `_contents` is replaced. If it fails earlier, it is undone."""
+        with (turn := Ticket()), (pause := Ticket()):
+            self._changes.write(turn)
+            before, change = self._contents, Change(self._searches, pause)
+            before.check_intact()
+            try:
+                yield change
+            except BaseException:
+                if self._contents is before:
+                    change.undo()
+                raise
 
     def _contents_to_read(self, ticket: Ticket) -> Contents:
-        self._backend_use.read(ticket)
+        self._searches.read(ticket)
         contents = self._contents
-        if not contents.ids.rows:
+        if not contents.ids.live.rows:
             self._require_trained()
         contents.check_intact()
         return contents
 
+    def _request(
+        self,
+        contents: Contents,
+        k: int,
+        candidates: int | None = None,
+        allow: Selection | None = None,
+        efSearch: int | None = None,
+        nprobe: int | None = None,
+        nflip: int | None = None,
+    ) -> Request:
+        backend, ids, reranker = contents
+        k, effort = checks.integer("k", k, 1, checks.MAX_K), None
+        if not efSearch is nprobe is nflip is None:
+            given = {"efSearch": efSearch, "nprobe": nprobe, "nflip": nflip}
+            effort = settings.effort_of_call(given, backend, self._tuned_for is not None)
+        if effort is None:
+            effort = backend.own_effort()
+        if candidates is not None:
+            candidates = checks.integer("candidates", candidates, 1, checks.MAX_K)
+        elif self._candidates is None:
+            candidates = backend.default_candidates(k, effort)
+        elif self._tuned_for is None:
+            candidates = self._candidates
+        else:
+            candidates = self._tuned_for.scaled(self._candidates, k)
+        reranks, row_filter = reranker.reranks, ids.alive if allow is None else ids.allowing(allow)
+        return Request(k, max(k, candidates) if reranks else k, effort, row_filter, reranks)
+
+    def _get_setting(self, name: str) -> int:
+        backend = self._contents.backend
+        if backend.setting != name:
+            raise AttributeError(settings.not_a_setting(name, backend))
+        return backend.get_setting()
+
+    def _set_setting(self, name: str, value: int) -> None:
+        with self._changing():
+            backend, tuned = self._contents.backend, self._tuned_for is not None
+            if (checked := settings.checked_setting(name, value, backend, tuned)) is not None:
+                backend.set_setting(checked)
+
     def _require_trained(self) -> None:
         self._encoder._require_trained()
-        if not self._contents.backend.is_trained:
-            raise ValueError("this index's IVF lists are not trained; call train(x) first")
+        if not (backend := self._contents.backend).is_trained:
+            raise ValueError(f"this index's {backend.name} is not trained; call train(x) first")
 
-    def _clear(self) -> None:
-        self._contents = Contents.empty(self._contents.backend.emptied(), self.d, self._rerank)
-        self._attachments = {}
+    def _clear(self, emptied: Contents) -> None:
+        self._contents, self._attachments, self._tuning = emptied, {}, None
 
-    def _add(self, x: Vectors, ids: Array | None) -> None:
+    def _add(self, x: Vectors, ids: Ids | None) -> None:
         self._require_trained()
         rows = self._encoder._rows(x)
-        codes = self._encoder.encode(rows)
-        with self._changing():
-            blocks = (
-                rerank_rows(block, self._encoder.metric, self._rerank) for _, block in rows.blocks()
-            )
-            self._append(codes, ids, blocks)
+        self._contents.ids.check_room(rows.n)  # these two refuse before the work of encoding
+        given = None if ids is None else as_ids(ids)
+        self._contents.ids.check_kind(rows.n, given)
+        coded = self._coder.coded(rows)
+        with self._changing() as change:
+            self._contents = self._contents.appended(rows, coded, given, change)
 
-    def _append(self, codes: Array, ids: Array | None, blocks: Iterable[Array]) -> None:
-        before = self._contents
-        id_map = before.ids.appended(len(codes), ids)
-        if not len(codes):
-            return
-        vectors = None if before.vectors is None else before.vectors.appended(len(codes), blocks)
-        with (ticket := Ticket()):
-            self._backend_use.write(ticket)
-            try:
-                before.backend.add(codes)
-                self._contents = Contents(before.backend, id_map, vectors)
-            except BaseException:  # out of memory or Ctrl-C, with some of the codes in faiss
-                restored = before.backend.keeping(slice(before.ids.rows))
-                self._contents = before._replace(backend=restored)
-                raise
-
-    def _saved(self) -> storage.Saved:
-        contents = self._contents = self._contents.compacted()
-        content, arrays = self._encoder._saved()
-        backend = contents.backend
-        content["index"] = {
-            "backend": backend.name,
-            "setting": backend.verified_setting(),
-            "rerank": self._rerank,
+    def _saved(self, attachments: Arrays | None = None) -> storage.Saved:
+        self._contents = self._contents.compacted()
+        content, encoder_arrays = self._encoder._saved()
+        header, arrays = saved_contents(self._contents, self._attachments | (attachments or {}))
+        content["index"] = header | {
             "candidates": self._candidates,
             "tuning": self._tuning._to_json() if self._tuning else None,
+            "tuned_for": self._tuned_for,
         }
-        return content, {**arrays, **contents.saved_arrays(self._attachments)}
+        return content, {**encoder_arrays, **arrays}
 
     def _restore(self, content: dict[str, Any], arrays: Arrays) -> None:
-        saved = content["index"]
-        options = {"rerank": saved["rerank"], "candidates": saved["candidates"]}
-        Index.__init__(self, _restore_encoder(content, arrays), saved["backend"], **options)
-        self._contents, self._attachments = self._contents.restored(arrays)
+        header = content["index"]
+        options = {"rerank": header["rerank"], "candidates": header["candidates"]}
+        Index.__init__(self, _restore_encoder(content, arrays), header["backend"], **options)
+        self._contents, self._attachments = restored_contents(self._contents, header, arrays)
         if self.ntotal:
             self._require_trained()
-        if self._contents.backend.setting:
-            self._contents.backend.set_setting(saved["setting"])
-        self._tuning = None if saved["tuning"] is None else Tuning._from_json(saved["tuning"])
+        self._tuning = None if header["tuning"] is None else Tuning._from_json(header["tuning"])
+        self._tuned_for = TunedFor.restored(header.get("tuned_for"), self._tuning)
 
     def __getstate__(self) -> bytes:
         with self._changing():

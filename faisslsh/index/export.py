@@ -3,12 +3,13 @@
 from typing import Any
 
 import faiss
-import numpy as np
 
 from .._util import checks
 from ..encoders.base import Encoder
 from ..encoders.sign import SignEncoder
 from .contents import Contents
+
+_MAX_K_FACTOR = 1000
 
 
 def _linear(matrix: Any, bias: Any) -> Any:
@@ -19,8 +20,17 @@ def _linear(matrix: Any, bias: Any) -> Any:
     return transform
 
 
+def _k_factor(k: int, candidates: int, ntotal: int) -> float:
+    if min(candidates, ntotal) > _MAX_K_FACTOR * k:
+        checks.warn(
+            f"faiss reads no k_factor over {_MAX_K_FACTOR:,}, so for k = {k} the export reranks "
+            f"{_MAX_K_FACTOR * k:,} candidates, not {candidates:,}"
+        )
+    return min(max(1, candidates / k), _MAX_K_FACTOR)
+
+
 def to_faiss(
-    encoder: Encoder, contents: Contents, rerank: str | None, metric_type: int, k_factor: float
+    encoder: Encoder, contents: Contents, metric_type: int, k: int, candidates: int
 ) -> Any:
     """[IDMap2] > [normalize] > [Refine] > linear transforms > IndexLSH."""
     if not isinstance(encoder, SignEncoder):
@@ -30,32 +40,27 @@ def to_faiss(
             "BilinearSRP, or write index.binary_index and encode queries with faisslsh"
         )
     transforms = [_linear(*stage.as_matrix()) for stage in encoder._stages]
-    if rerank == "asymmetric":
-        checks.warn("faiss has no asymmetric reranking: the export ranks by Hamming distance")
+    rows = contents.ids.live_rows()
+    ids, texts = contents.ids.of_rows(rows)[1:]
+    if texts is not None:
+        checks.warn("faiss has no text ids: the export returns the integers that labels() takes")
     # faiss's wrappers want empty indexes, so the layers are stacked first and filled afterwards.
     hashes = faiss.IndexLSH(encoder.nbits, encoder.nbits, False, False)
-    layers, rows, vectors = [hashes], contents.ids.live_rows(), contents.vectors
-    if vectors is not None:
+    layers = [hashes]
+    if contents.reranker.keeps_vectors:
         hashes.metric_type = metric_type  # unused by IndexLSH, but IndexRefine compares it
     layers.append(faiss.IndexPreTransform(hashes))
     for transform in reversed(transforms):
         layers[-1].prepend_transform(transform)
-    if vectors is not None:
-        exact = (
-            faiss.IndexScalarQuantizer(encoder.d, faiss.ScalarQuantizer.QT_fp16, metric_type)
-            if rerank == "float16"
-            else faiss.IndexFlat(encoder.d, metric_type)
-        )
-        layers.append(faiss.IndexRefine(layers[-1], exact))
-        layers[-1].k_factor = k_factor
-        for block in vectors.blocks(rows):
-            exact.add(block.astype(np.float32))
+    if (refined := contents.reranker.faiss_refinement(layers[-1], rows)) is not None:
+        refined.k_factor = _k_factor(k, candidates, len(rows))
+        layers.append(refined)
     if encoder.metric == "cosine":
         layers.append(faiss.IndexPreTransform(faiss.NormalizationTransform(encoder.d), layers[-1]))
-    if (ids := contents.ids.live_ids()) is not None:
+    if ids is not None:
         layers.append(faiss.IndexIDMap2(layers[-1]))
         faiss.copy_array_to_vector(ids, layers[-1].id_map)
-    faiss.copy_array_to_vector(contents.backend.codes()[rows].ravel(), hashes.codes)
+    faiss.copy_array_to_vector(contents.backend.coded().codes[rows].ravel(), hashes.codes)
     for layer in layers:
         layer.ntotal = len(rows)
     if ids is not None:

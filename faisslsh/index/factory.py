@@ -6,11 +6,20 @@ from .._util.types import FilePath
 from ..encoders import _restore_encoder
 from ..encoders.base import Encoder
 from .core import Index
+from .internal import restored_index
 from .spec import parse_spec
 
 
 def index_factory(d: int, spec: str, metric: str | int = "l2") -> Index:
-    """An empty index from `<Encoder><nbits>[(key=value,...)][,<backend>][,RAsym|RFP16|RFlat]`."""
+    """An empty index of the design that a string names, as in `faiss.index_factory`.
+
+    Args:
+        d: The number of values in a vector.
+        spec: `<Encoder><nbits>[(key=value,...)][,<backend>][,RAsym|RFP16|RFlat]`, such as
+            "BOLSH512(projection=hadamard,center=true),Flat,RFP16". The keys are the encoder's
+            arguments. If unsure, let `build_index` choose.
+        metric: "l2", "cosine" or "ip"; or faiss.METRIC_L2 or faiss.METRIC_INNER_PRODUCT.
+    """
     encoder, backend, rerank = parse_spec(d, spec, metric)
     return Index(encoder, backend, rerank=rerank)
 
@@ -18,12 +27,13 @@ def index_factory(d: int, spec: str, metric: str | int = "l2") -> Index:
 def load(path: FilePath, *, mmap: bool = False) -> Index | Encoder:
     """Reads a saved index or encoder, after verifying the whole file.
 
-    With `mmap=True` the rerank vectors stay on disk. The file itself is never changed.
+    Args:
+        path: A file that `save` or the command line wrote, with this or any earlier release.
+        mmap: Leaves the rerank vectors on disk, for an index that is larger than memory. The
+            index can still be changed and saved; the file itself is never written to.
     """
     content, arrays = storage.load(path, "vectors" if checks.flag("mmap", mmap) else None)
     with storage.interpreting(path):
         if "index" not in content:
             return _restore_encoder(content, arrays)
-        index = Index.__new__(Index)
-        index._restore(content, arrays)
-        return index
+        return restored_index(content, arrays)

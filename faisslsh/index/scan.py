@@ -39,7 +39,9 @@ class RowFilter(NamedTuple):
         return cls(bits, len(mask), int(np.count_nonzero(mask)), requested)
 
     def rows(self) -> Array:
-        return np.flatnonzero(np.unpackbits(self.bits, bitorder="little").view(bool))
+        return np.flatnonzero(
+            np.unpackbits(self.bits, count=self.size, bitorder="little").view(bool)
+        )
 
     def accepts(self, rows: Array) -> Array:
         return np.asarray((rows >= 0) & (self.bits[rows >> 3] >> (rows & 7) & 1 > 0))
@@ -66,14 +68,32 @@ def is_sliced(nq: int, rows: int, k: int) -> bool:
     return nq >= _SLICED_MIN_QUERIES and rows >= max(_SLICED_MIN_ROWS, _SLICED_ROWS_PER_K * k)
 
 
-def nearest_codes(codes: Array, queries: Array, k: int, only: RowFilter | None = None) -> Results:
+def suits_one_by_one(codes: Array, row_filter: RowFilter | None) -> bool:
+    """Whether one thread and one call are the best way to scan for a single query."""
+    n, code_size = codes.shape
+    if row_filter is not None and row_filter.allowed < _GATHER_BELOW * n:
+        return False
+    work = n * (code_size + 8)
+    return work < _THREAD_MIN_WORK or (work < _STEP_WORK and parallel.thread_count() == 1)
+
+
+def queries_one_by_one(codes: Array) -> int:
+    """How many queries are best scanned one after the other."""
+    n, code_size = codes.shape
+    most = max(1, _THREAD_MIN_WORK // (max(n, 64) * (code_size + 8)))
+    return most if n < _SLICED_MIN_ROWS else min(most, _SLICED_MIN_QUERIES - 1)
+
+
+def nearest_codes(
+    codes: Array, queries: Array, k: int, row_filter: RowFilter | None = None
+) -> Results:
     """Each query's k nearest codes; ties go to the lower row. Needs at least one query."""
     (n, code_size), nq = codes.shape, len(queries)
-    if only is not None and 0 < only.allowed < _GATHER_BELOW * n:
-        chosen = only.rows()
+    if row_filter is not None and 0 < row_filter.allowed < _GATHER_BELOW * n:
+        chosen = row_filter.rows()
         distances, rows = nearest_codes(codes[chosen], queries, k)
         return distances, np.where(rows < 0, -1, chosen[rows])
-    bits = None if only is None else only.bits
+    bits = None if row_filter is None else row_filter.bits
     work = nq * n * (code_size + 8)
     if work < _THREAD_MIN_WORK and (nq == 1 or nq <= _group_size(code_size, k)):
         scan = _kernels.Scan(codes, queries, bits, k, n, nq > 1 and is_sliced(nq, n, k))

@@ -1,86 +1,80 @@
-"""A search from float queries to ids: encode, find Hamming neighbours, rerank."""
-
-import numpy as np
+"""A search from float queries to ids: encode, find candidates, rerank, name."""
 
 from .. import _kernels
-from .._util import parallel
-from .._util.checks import FLOAT32_MAX
+from .._util import checks, parallel
 from .._util.rows import Rows
-from .._util.types import Array, Results
-from ..encoders.base import Encoder
+from .._util.types import Results, Vectors
+from .backends import Request
+from .coder import Coder
 from .contents import Contents
-from .scan import MISSING_HAMMING, RowFilter, empty_results, missing_results
-from .vectors import rerank_rows
+from .scan import empty_results, missing_results
 
-CANDIDATES_PER_K = 10
-SMALL_K = 256
+_FEW_CANDIDATES = 256
 _VALUES_PER_BATCH = 2**23  # bounds the memory of a search, however many queries it has
 _RERANK_VALUES_PER_TASK = 2**20
+_QUERIES_PER_TASK = 64
 
 
-def _worst_distance(encoder: Encoder, rerank: str | None) -> float:
-    if rerank is None:
-        return float(MISSING_HAMMING)
-    return FLOAT32_MAX if rerank == "asymmetric" or encoder.metric == "l2" else -FLOAT32_MAX
+def search(coder: Coder, contents: Contents, x: Vectors, request: Request) -> Results:
+    k, candidates, _, row_filter, _ = request
+    available = contents.ids.live.rows if row_filter is None else row_filter.allowed
+    if candidates > _FEW_CANDIDATES and candidates > available:  # the rest would only be padding
+        most = max(_FEW_CANDIDATES, available)
+        request = request._replace(k=min(k, most), candidates=most)
+    if request.k == k and (found := _in_one_call(coder, contents, x, request)):
+        return found
 
+    queries = coder.encoder._rows(x)
+    checks.result_size(queries.n, k)
+    backend, _, reranker = contents
+    width = request.candidates + backend.nbits + queries.d * reranker.reranks
+    step = max(1, _VALUES_PER_BATCH // width)
+    if request.k == k and 0 < queries.n <= step and not backend.splits_queries:
+        return _step_by_step(coder, contents, queries, request)
+    distances, ids = missing_results(queries.n, k, reranker.worst_distance)
 
-def search(
-    encoder: Encoder,
-    contents: Contents,
-    rerank: str | None,
-    queries: Rows,
-    k: int,
-    candidates: int,
-    only: RowFilter | None,
-) -> Results:
-    """k results for each query, out of its `candidates` nearest codes."""
-    found = k
-    if candidates > SMALL_K:  # past the rows there are, results would only be padding
-        available = max(SMALL_K, contents.ids.rows if only is None else only.allowed)
-        found, candidates = min(k, available), min(candidates, available)
-    step = _VALUES_PER_BATCH // (candidates + encoder._nbits + (encoder._d if rerank else 0)) or 1
-    if found == k and 0 < queries.n <= step:
-        return _search_batch(encoder, contents, rerank, queries, k, candidates, only)
-    distances, ids = missing_results(queries.n, k, _worst_distance(encoder, rerank))
-    for span in parallel.even_spans(queries.n, max(1, -(-queries.n // step))):
-        distances[span, :found], ids[span, :found] = _search_batch(
-            encoder, contents, rerank, queries[span], found, candidates, only
-        )
+    def answer(span: slice) -> None:
+        block, found = queries[span], None
+        if backend.splits_queries and not block.sparse:
+            found = _in_one_call(coder, contents, block.dense(), request)
+        found = found or _step_by_step(coder, contents, block, request)
+        distances[span, : request.k], ids[span, : request.k] = found
+
+    if backend.splits_queries:
+        step = min(step, _QUERIES_PER_TASK, -(-queries.n // parallel.thread_count()))
+        parallel.run(answer, parallel.spans(queries.n, max(1, step)))
+    else:
+        for span in parallel.even_spans(queries.n, max(1, -(-queries.n // step))):
+            answer(span)
     return distances, ids
 
 
-def _search_batch(
-    encoder: Encoder,
-    contents: Contents,
-    rerank: str | None,
-    queries: Rows,
-    k: int,
-    candidates: int,
-    only: RowFilter | None,
-) -> Results:
-    backend, ids, vectors = contents
-    if rerank == "asymmetric":
-        margins = encoder.margins(queries)
-        codes = np.packbits(margins >= 0, axis=1, bitorder="little")
-    else:
-        codes = encoder._codes(queries)
-    distances, rows = backend.search(codes, candidates, only)
-    if rerank is None:
-        return distances, ids.ids_of(rows)
+def _in_one_call(coder: Coder, contents: Contents, x: Vectors, request: Request) -> Results | None:
+    """For a few clean float32 rows, on a backend with a compiled search."""
+    backend, ids, reranker = contents
+    finder = backend.finder(request)
+    if finder is None:
+        return None
+    k, candidates, effort, row_filter, _ = request
+    rescorer = reranker.rescorer(backend)
+    return _kernels.search(
+        coder.compiled(), finder, rescorer, ids.compiled, x, k, candidates, effort, row_filter
+    )
 
-    shortlist: Array = rows
-    distances, rows = empty_results(queries.n, k)
-    stored_codes = backend.codes() if vectors is None else codes
 
-    def rescore(span: slice) -> None:
-        best = distances[span], rows[span]
-        if vectors is None:
-            _kernels.rerank_margins(shortlist[span], margins[span], stored_codes, *best)
-        else:
-            block = rerank_rows(queries[span], encoder.metric)
-            vectors.rerank(shortlist[span], block, encoder.metric != "l2", *best)
+def _step_by_step(coder: Coder, contents: Contents, rows: Rows, request: Request) -> Results:
+    """Each step for all queries at once. It takes any rows, and names what is wrong with one."""
+    backend, ids, reranker = contents
+    with_margins = backend.needs_margins or reranker.needs_margins
+    queries = coder.queries(rows, with_margins, reranker.keeps_vectors)
+    distances, found = backend.search(queries, request)
+    if (rescorer := reranker.rescorer(backend)) is not None:
+        shortlists, (distances, found) = found, empty_results(rows.n, request.k)
 
-    width = encoder.nbits if vectors is None else encoder.d
-    step = max(1, _RERANK_VALUES_PER_TASK // (candidates * (width + 64)))
-    parallel.run(rescore, parallel.spans(queries.n, step))
-    return distances, ids.ids_of(rows)
+        def rescore(span: slice) -> None:
+            rescorer.rescore_all(queries, span.start, span.stop, shortlists, distances, found)
+
+        width = rows.d if reranker.keeps_vectors else backend.nbits
+        step = max(1, _RERANK_VALUES_PER_TASK // (request.candidates * (width + 64)))
+        parallel.run(rescore, parallel.spans(rows.n, step))
+    return distances, ids.ids_of(found)

@@ -1,4 +1,4 @@
-"""Spec strings: <Encoder><nbits>[(key=value,...)][,<backend>][,RAsym|RFP16|RFlat]."""
+"""Spec strings: <Encoder><nbits>[(key=value,...)][,<backend>][,<rerank>]."""
 
 import inspect
 import math
@@ -8,9 +8,10 @@ from typing import Any
 from .._util import checks
 from ..encoders import _CLASSES
 from ..encoders.base import Encoder
-from .backends import FORMS, make_backend
+from .backends import forms, make_backend
+from .coder import CodeFormat
+from .rerankers import spec_words
 
-RERANKS = {"RAsym": "asymmetric", "RFP16": "float16", "RFlat": "float32"}
 _SPEC = re.compile(r"([A-Za-z]+)([0-9]{1,18})(?:\(([^()]*)\))?((?:,[^,()]+)*)")
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -18,9 +19,9 @@ _WORDS = {"true": True, "false": False, "none": None}
 def _invalid(spec: str, cause: object) -> ValueError:
     return ValueError(
         f"invalid spec {spec!r}: {cause}.\n"
-        "A spec is <Encoder><nbits>[(key=value,...)][,<backend>][,RAsym|RFP16|RFlat], such as "
-        "SRP256 or BOLSH512(projection=hadamard,center=true),Flat,RFlat.\n"
-        f"Encoders: {', '.join(_CLASSES)}. Backends: {FORMS}."
+        f"A spec is <Encoder><nbits>[(key=value,...)][,<backend>][,{'|'.join(spec_words())}], "
+        "such as SRP256 or BOLSH512(projection=hadamard,center=true),Flat,RFlat.\n"
+        f"Encoders: {', '.join(_CLASSES)}. Backends: {forms()}."
     )
 
 
@@ -72,18 +73,19 @@ def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str 
         raise _invalid(spec, f"there is no encoder {name!r}")
     cls: Any = _CLASSES[name]
     options, parts = _parse_options(spec, options_text, cls), rest.split(",")[1:]
-    rerank = RERANKS[parts.pop()] if parts and parts[-1] in RERANKS else None
+    rerank = spec_words()[parts.pop()] if parts and parts[-1] in spec_words() else None
     if len(parts) > 1:
         raise _invalid(spec, f"{','.join(parts)!r} is not one backend and then one rerank mode")
     backend = parts[0] if parts else "Flat"
     try:
-        make_backend(backend, checks.integer("nbits", int(nbits), 1, checks.MAX_NBITS))
+        bits = checks.integer("nbits", int(nbits), 1, checks.MAX_NBITS)
+        make_backend(backend, CodeFormat(d, bits, metric))
         size = options.pop("shape", d)
         if "shape" in _option_defaults(cls) and (
             not isinstance(size, tuple) or math.prod(size) != d
         ):
             raise ValueError(f"shape must be <rows>x<columns> with {d} values in all")
-        return cls(size, int(nbits), metric=metric, **options), backend, rerank
+        return cls(size, bits, metric=metric, **options), backend, rerank
     except (TypeError, ValueError) as error:
         raise _invalid(spec, error) from None
 
@@ -96,4 +98,6 @@ def format_spec(encoder: Encoder, backend: str, rerank: str | None) -> str:
         if encoder._options[key] != default
     )
     head = f"{encoder._name}{encoder.nbits}" + (f"({options})" if options else "")
-    return ",".join([head, backend, *(word for word, mode in RERANKS.items() if mode == rerank)])
+    return ",".join(
+        [head, backend, *(word for word, mode in spec_words().items() if mode == rerank)]
+    )

@@ -15,17 +15,14 @@ from .._util.types import Array
 from ..encoders.base import Encoder
 from ..evaluation.methods import _from_spec
 from ..index import Index, index_factory
-from ..index.backends.ivf import IVF, TRAINING_ROWS_PER_LIST
+from ..index.internal import Internals, Progress, Texts
 from ..io.base import fault, quoted
 from ..io.options import NO_IDS, ReadOptions, option
 from ..io.source import Block, Source
 from ..tuning import build_index
 from . import column_order
-from .labels import Labels
 
-__all__: list[str] = []
-
-Progress = Callable[[str, int, int | None], None]  # stage, steps done, steps in all if known
+__all__ = ["Progress"]
 
 _TRAINING_ROWS = 100_000
 _TRAINING_VALUES = 2**25
@@ -50,19 +47,15 @@ class BuildRequest(NamedTuple):
         )
 
 
-def _settings(index: Index) -> dict[str, int | None]:
-    names = filter(None, ("candidates", index._contents.backend.setting))
-    return {name: getattr(index, name) for name in names}
-
-
 def described(index: Index) -> str:
     """The spec with its search settings, as --spec takes them, and the metric."""
-    settings = ",".join(f"{name}={value}" for name, value in _settings(index).items() if value)
+    given = Internals(index).settings.items()
+    settings = ",".join(f"{name}={value}" for name, value in given if value)
     return f"{index.spec}{';' * bool(settings)}{settings}, {index.encoder.metric}"
 
 
 def _design(index: Index) -> tuple[object, ...]:
-    return index.spec, index.encoder.metric, _settings(index)
+    return index.spec, index.encoder.metric, Internals(index).settings
 
 
 def _empty_index(d: int, spec: str, metric: str) -> Index:
@@ -110,22 +103,22 @@ def reported_blocks(
 
 
 class _Ids:
-    """Gathers a source's ids. Text becomes labels, and its rows get their positions as ids."""
+    """Gathers a source's ids. It names the file and row of one that is refused."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.count = source, 0
         self.keys: list[Array] = []  # the integer ids, or hashes of the text ones
-        self.labels: list[Labels] = []
+        self.texts: list[Texts] = []
 
-    def take(self, block: Block) -> Array | None:
+    def take(self, block: Block) -> Array | Texts | None:
         """The ids to add the block's rows under."""
-        start, self.count = self.count, self.count + len(block.vectors)
+        self.count += len(block.vectors)
         if block.ids is None:
             return None
         if block.ids.dtype == object:
-            self.labels.append(Labels.packed(block.ids))
+            self.texts.append(Texts.packed(block.ids.tolist()))
             self.keys.append(np.fromiter(map(hash, block.ids), np.int64))
-            return np.arange(start, self.count)
+            return self.texts[-1]
         if block.ids.min() < 0:
             at = int(np.argmax(block.ids < 0))
             raise block.error(at, f"the id {block.ids[at]} is negative; {self._ways_out()}")
@@ -152,10 +145,10 @@ class _Ids:
         cause = f"the id {quoted(id)} is also that of {first_path}, row {first_row}; {remedy}"
         return fault(path, cause, row)
 
-    def integers(self) -> Array | None:
-        """The ids of all rows so far, which must be distinct."""
-        if self.labels:
-            return np.arange(self.count)
+    def so_far(self) -> Array | Texts | None:
+        """The ids of all rows so far. Integers must be distinct."""
+        if self.texts:
+            return Texts.joined(self.texts)
         if not self.keys:
             return None
         ids = np.concatenate(self.keys)
@@ -163,14 +156,13 @@ class _Ids:
             raise self._repeat_error(rows, int(ids[rows[0]]), self._ways_out())
         return ids
 
-    def attach_labels(self, index: Index) -> None:
+    def finish(self, index: Index) -> None:
         """A repeated text only warns, because published word vectors repeat a few words."""
-        if not self.labels:
+        if not self.texts:
             return
-        labels = Labels.joined(self.labels)
-        labels.attach_to(index)
+        Internals(index).make_texts_optional()
         if rows := self._first_repeat():
-            first, second = labels.lookup(np.array(rows))
+            first, second = Texts.joined(self.texts)[np.array(rows)].tolist()
             if first == second:
                 checks.warn(str(self._repeat_error(rows, first, "all such rows are kept")))
 
@@ -181,11 +173,9 @@ def _trained_index(source: Source, spec: str, metric: str, progress: Progress) -
     if index.is_trained:
         return index
     progress("Training", 0, None)
-    backend = index._contents.backend
     count = max(
         min(_TRAINING_ROWS, max(256, _TRAINING_VALUES // source.d)),
-        TRAINING_ROWS_PER_LIST * backend.lists if isinstance(backend, IVF) else 0,
-        4 * (index.encoder._options.get("pca") or 0),
+        Internals(index).training_rows_wanted,
     )
     with naming_rows(lambda at: place_of(source, int(source.sample_rows(count)[at]))):
         index.train(source.sample(count))
@@ -204,9 +194,9 @@ def _fill(index: Index, source: Source, progress: Progress) -> None:
             try:
                 index.add_with_ids(block.vectors, block_ids)
             except ValueError:
-                ids.integers()  # if the cause is a repeat, this names both places
+                ids.so_far()  # if the cause is a repeat, this names both places
                 raise
-    ids.attach_labels(index)
+    ids.finish(index)
 
 
 def _tuned_index(source: Source, request: BuildRequest, scratch: Path, progress: Progress) -> Index:
@@ -229,9 +219,9 @@ def _tuned_index(source: Source, request: BuildRequest, scratch: Path, progress:
             k=request.k,
             target_recall=request.target_recall,
             max_bytes=request.max_bytes,
-            ids=ids.integers(),
+            ids=ids.so_far(),
         )
-    ids.attach_labels(index)
+    ids.finish(index)
     return column_order.remember(index, source)
 
 
@@ -253,9 +243,9 @@ def shard_template(
     largest = max(source.readers, key=lambda reader: reader.count_rows())
     tuned = _tuned_index(Source([largest.path], options), request, scratch, progress)
     template = _trained_index(source, tuned.spec, request.metric, progress)
-    for name, value in _settings(tuned).items():
+    for name, value in Internals(tuned).settings.items():
         setattr(template, name, value)
-    template._tuning = tuned.tuning
+    Internals(template).set_tuning(tuned.tuning)
     return template
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import storage
 from ..index import Index
+from ..index.internal import Internals
 from ..io.source import Source, check_column_order
 
 __all__: list[str] = []
@@ -16,12 +17,12 @@ _KEY = "columns"
 
 def remember(index: Index, source: Source) -> Index:
     if names := source.readers[0].dimension_names:
-        index._attachments[_KEY] = np.frombuffer(json.dumps(names).encode(), np.uint8)
+        Internals(index).attachments[_KEY] = np.frombuffer(json.dumps(names).encode(), np.uint8)
     return index
 
 
 def check(source: Source, index: Index, saved_at: Path) -> None:
-    if _KEY in index._attachments:
+    if _KEY in Internals(index).attachments:
         with storage.interpreting(saved_at):
-            names = tuple(map(str, json.loads(index._attachments[_KEY].tobytes())))
+            names = tuple(map(str, json.loads(Internals(index).attachments[_KEY].tobytes())))
         check_column_order(source.readers[0], names, saved_at)

@@ -12,6 +12,7 @@ from .._util import checks
 from .._util.types import FilePath
 from ..index import Index
 from ..index import load as _load_index
+from ..index.internal import Internals
 
 if TYPE_CHECKING:
     from langchain_community.vectorstores import FAISS
@@ -36,7 +37,7 @@ def save(store: "FAISS", path: FilePath) -> None:
             f"store.index must be a faisslsh Index, got {type(index).__name__}; "
             "use store.save_local for faiss's own indexes"
         )
-    with index._changing():
+    with Internals(index).unchanging():
         described = {
             "version": _VERSION,
             "distance_strategy": DistanceStrategy(store.distance_strategy).value,
@@ -47,12 +48,7 @@ def save(store: "FAISS", path: FilePath) -> None:
         }
         text = json.dumps(described, separators=(",", ":")).encode()
         # Attached for this save only: a later index.save must not carry stale documents.
-        kept = index._attachments
-        try:
-            index._attachments = kept | {_ATTACHMENT: np.frombuffer(text, np.uint8)}
-            storage.save(path, index._saved())
-        finally:
-            index._attachments = kept
+        storage.save(path, Internals(index).saved({_ATTACHMENT: np.frombuffer(text, np.uint8)}))
 
 
 def load(
@@ -68,13 +64,13 @@ def load(
     from langchain_community.vectorstores.utils import DistanceStrategy
 
     index = _load_index(path, mmap=mmap)
-    if not isinstance(index, Index) or _ATTACHMENT not in index._attachments:
+    if not isinstance(index, Index) or _ATTACHMENT not in Internals(index).attachments:
         raise ValueError(
             f"{path} holds no LangChain documents: write it with "
             "faisslsh.integrations.langchain.save, or read it with faisslsh.load"
         )
     with storage.interpreting(path):
-        described = json.loads(index._attachments.pop(_ATTACHMENT).tobytes())
+        described = json.loads(Internals(index).attachments.pop(_ATTACHMENT).tobytes())
         version = checks.integer("version", described["version"], 1, 2**31)
     if version > _VERSION:
         raise ValueError(
@@ -100,13 +96,12 @@ def load(
 
 def _codes_digest(index: Index) -> str:
     """Ties documents to rows, which can be changed through faisslsh.load without them."""
-    backend, ids, _ = index._contents
-    codes = backend.codes()[ids.live_rows()] if len(ids.removed) else backend.codes()
+    codes = Internals(index).live_codes()
     return hashlib.sha256(np.ascontiguousarray(codes).reshape(-1).data).hexdigest()
 
 
 def _rows(store: "FAISS") -> range:
-    if store.index._contents.ids.explicit is not None:
+    if Internals(store.index).id_kind != "position":
         raise ValueError(
             "store.index was filled with add_with_ids, but LangChain needs ids that are "
             "positions; fill it through the store, or with add"

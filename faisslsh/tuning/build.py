@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from .._util import checks
 from .._util.rows import as_rows
 from .._util.types import Vectors
 from ..index import Index
-from ..index.ids import IdMap, as_ids
-from ..index.tuning_report import Trial, Tuning
+from ..index.internal import Ids, Internals, Trial, Tuning, as_ids, id_bytes
 from .choice import BITS, Chooser
 from .design import Design, flat_cost, query_cost
 from .heldout import HeldOut, lower_bound
@@ -34,7 +32,7 @@ def build_index(
     k: int = 10,
     target_recall: float = 0.95,
     max_bytes: float | None = None,
-    ids: Any = None,
+    ids: Ids | None = None,
     seed: int = 0,
 ) -> Index:
     """A filled index: the fastest design found that reaches `target_recall` as k-recall@k.
@@ -50,11 +48,11 @@ def build_index(
     rows = as_rows(x)
     if rows.n == 0:
         raise ValueError("build_index needs at least one row to measure on, got none")
-    id_map = IdMap().appended(rows.n, None if ids is None else as_ids(ids))
-    id_bytes = id_map.nbytes() / rows.n
-    room = math.inf if max_bytes is None else max_bytes - id_bytes
+    ids = None if ids is None else as_ids(ids)
+    id_size = id_bytes(rows.n, ids) / rows.n
+    room = math.inf if max_bytes is None else max_bytes - id_size
     if room < 1:
-        raise ValueError(f"max_bytes = {max_bytes:g} leaves no room beside {id_bytes:g} for ids")
+        raise ValueError(f"max_bytes = {max_bytes:g} leaves no room beside {id_size:g} for ids")
 
     rng = np.random.default_rng([seed, 3])
     held_out = HeldOut(rows, metric, k, rng)
@@ -63,7 +61,8 @@ def build_index(
     if held_out.rows is not rows:
         index.reset()
         index.add(rows)
-    index._contents = index._contents._replace(ids=id_map)
+    if ids is not None:
+        Internals(index).name_rows(ids)
     index.candidates = candidates = max(k, math.ceil(chosen.candidates * rows.n / held_out.rows.n))
     trials = tuple(
         Trial(
@@ -72,14 +71,13 @@ def build_index(
             e.nprobe,
             e.recall,
             round(float(e.cost), 3),
-            e.design.bytes_per_vector(rows.d) + id_bytes,
+            e.design.bytes_per_vector(rows.d) + id_size,
         )
         for e in builder.trials.values()
     )
     queries = min(rows.n, len(held_out.queries))
-    index._tuning = Tuning(
-        k, target, max_bytes, queries, index.spec, candidates, chosen.recall, trials
-    )
+    tuning = Tuning(k, target, max_bytes, queries, index.spec, candidates, chosen.recall, trials)
+    Internals(index).set_tuning(tuning)
     if chosen.recall < target:
         remedy = "raise max_bytes" if max_bytes else "subtract any offset too large for float32"
         checks.warn(

@@ -8,7 +8,7 @@ from .._util.rows import Rows, unit_length
 from .._util.types import Array
 from ..evaluation import ground_truth
 from ..index import Index
-from ..index.vectors import FLOAT16_MAX
+from ..index.rerankers.floats import FLOAT16_MAX
 
 _QUERIES = 1500
 _DISTINCT_SHARE = 0.8

@@ -92,22 +92,24 @@ def test_the_saved_arrays_are_as_documented(words):
 @pytest.mark.parametrize(
     "text, offsets, cause",
     [
-        (b"abcdefgh", None, "lacks 'labels.offsets'"),
+        (b"abcdefgh", None, "lacks 'attachment.labels.offsets'"),
         (b"abcdefgh", np.arange(9, dtype="i4"), "int32"),
         (b"abcdefgh", np.arange(0), "do not ascend"),
         (b"abcdefg", np.arange(9), "do not ascend"),
         (b"abcdefgh", np.r_[0, 2, 1, 3:9], "do not ascend"),
         ("abcdefé".encode(), np.arange(9), "inside a character"),
         (b"abcdefg\xc3", np.arange(9), "utf-8"),
-        (b"abcdefg", np.arange(8), "added without one"),
+        (b"abcdefg", np.arange(8), "one to one"),
+        (b"abcdefg\xff", np.arange(9), "added without one"),
     ],
 )
 def test_invalid_labels_are_refused(refused, words, text, offsets, cause):
-    index = faisslsh.load("w.lsh")
-    index._attachments = {"labels.text": np.frombuffer(text, np.uint8)}
+    content, arrays = faisslsh.storage.load("w.lsh")
+    arrays["attachment.labels.text"] = np.frombuffer(text, np.uint8)
+    del arrays["attachment.labels.offsets"]
     if offsets is not None:
-        index._attachments["labels.offsets"] = offsets
-    index.save("w.lsh")
+        arrays["attachment.labels.offsets"] = offsets
+    faisslsh.storage.save("w.lsh", (content, arrays))
     for line in ("search w.lsh q.npy", "info w.lsh"):
         message = refused(line)
         assert message.startswith("error: w.lsh ") and cause in message
@@ -132,7 +134,7 @@ def test_missing_results_are_left_out_or_padded(run, x):
         ("SRP16,RFlat", "candidates", "candidates", 30),
         ("SRP64,IVF32", "nprobe", "nprobe", 32),
         ("SRP64,MultiHash1x56", "nflip", "nflip", 2),
-        ("SRP64,HNSW2", "ef-search", "efSearch", 1),
+        ("SRP64,HNSW2", "ef-search", "efSearch", 200),
     ],
 )
 def test_search_settings_take_effect(run, x, spec, flag, name, value):

@@ -80,7 +80,7 @@ def exercise(data):
                 return "works"
             ids = loaded.search(x, 4, candidates=50)[1]
             assert loaded.remove_ids(ids.ravel()) == len(set(ids[ids >= 0]))
-            loaded.add(x) if loaded._contents.ids.explicit is None else loaded.add_with_ids(
+            loaded.add(x) if loaded._contents.ids.numbers is None else loaded.add_with_ids(
                 x[0], [12345]
             )
             assert loaded.search(x, 4, allow=[])[1].max() == -1

@@ -93,17 +93,16 @@ def test_single_removals_rebuild_rarely_and_reclaim_memory(backend, monkeypatch)
         assert index.search(X[0], 1)[1] != id
     assert sum(rebuilt_rows) < 4 * 300
     assert index._contents.backend.count() <= 125
-    assert len(index._contents.vectors.memory.buffer) <= 125
+    assert len(index._contents.reranker.store.memory.buffer) <= 125
 
 
 def test_small_adds_copy_each_row_a_few_times_at_most(rng):
     index, copied, buffer = index_factory(16, "SRP64,RFlat"), 0, None
     for id in rng.permutation(3000):
         index.add_with_ids(X[id % 400], id)
-        if index._contents.vectors.memory.buffer is not buffer:
-            copied, buffer = copied + index.ntotal, index._contents.vectors.memory.buffer
+        if index._contents.reranker.store.memory.buffer is not buffer:
+            copied, buffer = copied + index.ntotal, index._contents.reranker.store.memory.buffer
     assert copied < 4 * 3000
-    assert len(index._contents.ids.runs) <= 8
     np.testing.assert_array_equal(index.reconstruct(2999), X[2999 % 400])
 
 

@@ -35,7 +35,7 @@ def test_the_binary_index_outlives_its_owner(backend):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_a_view_of_the_codes_outlives_its_owner(backend):
-    codes = filled(f"SRP64,{backend}", X)._contents.backend.codes()
+    codes = filled(f"SRP64,{backend}", X)._contents.backend.coded().codes
     gc.collect()
     np.testing.assert_array_equal(codes, filled("SRP64", X).sa_encode(X))
 

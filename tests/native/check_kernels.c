@@ -167,6 +167,8 @@ static void check_scan(size_t code_size, size_t n, size_t nq, size_t top, int sl
     k->scan_feed(scan, codes, n / 24 * 8, n, allowed);
     k->scan_finish(scan, distances, rows);
     k->scan_free(scan);
+    fl_request request = {.k = top, .count = top, .allowed = allowed};
+    if (!sliced) CHECK(k->scan_one(queries, codes, n, code_size, &request, distances, rows) == FL_OK);
     for (size_t q = 0; q < nq; q++) {
         size_t count = 0;
         for (size_t r = 0; r < n; r++) {
@@ -200,10 +202,14 @@ static void check_rerank(size_t d, size_t top, int half, int mode) {
     uint8_t *codes = bytes(N * ((d + 7) / 8));
     for (size_t i = 0; i < N * d; i++) halves[i] = (uint16_t)(draw() & 0xbfff);
     const char *stored = half ? (const char *)halves : (const char *)vectors;
-    fl_vectors store = {stored, stored + 4 * d * (half ? 2 : 4), NULL, 4, d, half};
-    fl_shortlist list = {candidates, 1, N + 2, top, distances, rows};
-    CHECK((mode == ASYMMETRIC ? k->rerank_margins(list, query, d, codes)
-                              : k->rerank_vectors(list, query, store, mode)) == FL_OK);
+    fl_vectors store = {stored, stored + 4 * d * (half ? 2 : 4), NULL, 4, d * (half ? 2 : 4)};
+    fl_shortlist list = {candidates, N + 2, top, distances, rows};
+    fl_code_rows code_rows = {.codes = codes, .code_stride = (d + 7) / 8};
+    uint8_t *signs = take((d + 7) / 8);
+    k->pack_signs(query, d, signs);
+    fl_query prepared = {.code = signs, .margins = query, .vector = query};
+    CHECK((mode == ASYMMETRIC ? k->rerank_margins(list, &prepared, d, &code_rows)
+                              : k->rerank_vectors(list, &prepared, d, &store, mode)) == FL_OK);
     for (size_t i = 0; i < top; i++) {
         CHECK((rows[i] >= 0) == (i < N));
         CHECK(!i || (mode == INNER_PRODUCT ? distances[i] <= distances[i - 1] : distances[i] >= distances[i - 1]));

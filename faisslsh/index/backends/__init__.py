@@ -1,30 +1,32 @@
-"""faiss's binary indexes, behind one interface that works in rows."""
+"""Backends hold the codes and find a query's candidates. They know rows, and nothing of ids."""
 
 import re
 
-from .base import Backend
+from ..coder import CodeFormat
+from .base import Backend, Request
 from .flat import Flat
 from .hnsw import HNSW
 from .ivf import IVF
 from .multihash import MultiHash
 
-__all__ = ["FORMS", "Backend", "make_backend"]
+__all__ = ["BACKENDS", "Backend", "Request", "forms", "make_backend"]
 
-FORMS = "Flat, MultiHash, MultiHash<tables>x<bits>, IVF<lists> or HNSW<links>"
-_NUMBER = "([0-9]{1,18})"
-_PATTERNS: dict[str, type[Backend]] = {
-    "Flat": Flat,
-    "MultiHash": MultiHash,
-    f"MultiHash{_NUMBER}x{_NUMBER}": MultiHash,
-    f"IVF{_NUMBER}": IVF,
-    f"HNSW{_NUMBER}": HNSW,
-}
+BACKENDS: list[type[Backend]] = [
+    Flat,
+    MultiHash,
+    IVF,
+    HNSW,
+]
 
 
-def make_backend(name: str, nbits: int) -> Backend:
+def forms() -> str:
+    return ", ".join(cls.form for cls in BACKENDS)
+
+
+def make_backend(name: str, format: CodeFormat) -> Backend:
     if not isinstance(name, str):
-        raise TypeError(f"backend must be a string ({FORMS}), got {name!r}")
-    for pattern, cls in _PATTERNS.items():
-        if match := re.fullmatch(pattern, name):
-            return cls(nbits, *map(int, match.groups()))
-    raise ValueError(f"unknown backend {name!r}; use {FORMS}, such as IVF1024 or MultiHash8x16")
+        raise TypeError(f"backend must be a string ({forms()}), got {name!r}")
+    for cls in BACKENDS:
+        if match := re.fullmatch(cls.pattern, name):
+            return cls(format, *(int(size) for size in match.groups() if size is not None))
+    raise ValueError(f"unknown backend {name!r}; use one of {forms()}, such as IVF1024")

@@ -6,17 +6,31 @@ import faiss
 
 from ... import _kernels
 from ..._util.types import Array, Results
-from ..scan import RowFilter, is_sliced, nearest_codes
-from .base import Backend, StoredCodes
+from ..change import Change
+from ..coder import Coded, CodeFormat
+from ..scan import is_sliced, nearest_codes, queries_one_by_one, suits_one_by_one
+from .base import Backend, Request
+from .stored import StoredCodes
+from .wrapped import FaissBackend
 
 _X86 = platform.machine() == "x86_64"
+_FEW_ROWS = 256  # scanned in less time than a call into faiss takes
 
 
-class Flat(Backend):
-    def __init__(self, nbits: int) -> None:
-        super().__init__(nbits)
+def _lacks_popcount() -> bool:
+    """The row-wise kernel depends on that instruction, so faiss is then the faster one."""
+    return _X86 and _kernels.level() == "baseline"
+
+
+class Flat(FaissBackend):
+    form = pattern = "Flat"
+    replaces_cheaply = True
+
+    def __init__(self, format: CodeFormat) -> None:
+        super().__init__(format)
         self.index = faiss.IndexBinaryFlat(8 * self.code_size)
         self.stored = StoredCodes(self.index)
+        self._finder: tuple[Array, _kernels.Finder] | None = None  # and the codes that it reads
 
     @property
     def name(self) -> str:
@@ -26,14 +40,35 @@ class Flat(Backend):
         self.index.add(codes)
         self.stored.array()  # the memory may have moved
 
+    def truncate(self, count: int) -> None:
+        self.index.xb.resize(count * self.code_size)
+        self.index.ntotal = count
+        if self.factors is not None:
+            self.factors = self.factors._replace(values=self.factors.values[:count])
+
+    def replaced(self, rows: Array, new: Coded, change: Change) -> Backend:
+        old = self.coded().take(rows)
+        change.in_place(lambda: self.coded().write(rows, old))
+        self.coded().write(rows, new)
+        return self
+
     def count(self) -> int:
         # This also refreshes last_seen, which spares a search two more calls into faiss.
         return len(self.stored.array())
 
-    def search(self, queries: Array, k: int, only: RowFilter | None) -> Results:
-        codes = self.stored.last_seen
-        # The x86 baseline has no popcount instruction, which the row-wise kernel depends on.
-        slow_rows = _X86 and _kernels.level() == "baseline"
-        if slow_rows and only is None and not is_sliced(len(queries), len(codes), k):
-            return super().search(queries, k, None)
-        return nearest_codes(codes, queries, k, only)
+    def finder(self, request: Request) -> _kernels.Finder | None:
+        codes, cached = self.stored.last_seen, self._finder
+        if not suits_one_by_one(codes, request.row_filter):
+            return None
+        if len(codes) > _FEW_ROWS and _lacks_popcount():
+            return None
+        if cached is None or cached[0] is not codes:
+            finder = _kernels.ScanFinder(codes, self.nbits, queries_one_by_one(codes))
+            cached = self._finder = codes, finder
+        return cached[1]
+
+    def search(self, queries: _kernels.Queries, request: Request) -> Results:
+        codes, k, row_filter = self.stored.last_seen, request.candidates, request.row_filter
+        if row_filter is None and _lacks_popcount() and not is_sliced(queries.n, len(codes), k):
+            return super().search(queries, request)
+        return nearest_codes(codes, queries.codes, k, row_filter)

@@ -8,19 +8,23 @@ import numpy as np
 from ... import storage
 from ..._util import checks, parallel
 from ..._util.types import Array, Arrays
+from ..coder import Coded, CodeFormat
 from ..scan import RowFilter
-from .base import Backend, StoredCodes
+from .base import Backend
+from .stored import StoredCodes
+from .wrapped import FAISS_TAKES_PARAMETERS, FaissBackend
 
 MAX_LINKS = 512
 MAX_EF_SEARCH = 2**20
 
 
-class HNSW(Backend):
+class HNSW(FaissBackend):
+    form, pattern = "HNSW<links>", "HNSW([0-9]{1,18})"
     setting = "efSearch"
     promises_k = True  # equal codes can cut parts of the graph off
 
-    def __init__(self, nbits: int, links: int) -> None:
-        super().__init__(nbits, links)
+    def __init__(self, format: CodeFormat, links: int) -> None:
+        super().__init__(format, links)
         self.links = checks.integer("HNSW's number of links", links, 2, MAX_LINKS)
         self.index = faiss.IndexBinaryHNSW(8 * self.code_size, links)
         self.stored = StoredCodes(faiss.downcast_IndexBinary(self.index.storage), self.index)
@@ -29,17 +33,21 @@ class HNSW(Backend):
     def name(self) -> str:
         return f"HNSW{self.links}"
 
-    def get_setting(self) -> int:
-        return int(self.index.hnsw.efSearch)
+    @property
+    def setting_holder(self) -> Any:
+        return self.index.hnsw
 
-    def set_setting(self, value: Any) -> None:
-        self.index.hnsw.efSearch = self.checked_setting(value)
+    def parameters(self, effort: int) -> Any:
+        return faiss.SearchParametersHNSW(efSearch=effort) if FAISS_TAKES_PARAMETERS else None
+
+    def effort_for(self, effort: int, k: int) -> int:
+        return max(effort, k)  # faiss stops at efSearch, whatever k is
 
     def checked_setting(self, value: Any) -> int:
         return checks.integer("efSearch", value, 1, MAX_EF_SEARCH)
 
-    def range_search(self, queries: Array, radius: int, only: RowFilter | None) -> NoReturn:
-        raise ValueError("HNSW cannot do range search; the Flat, MultiHash and IVF backends can")
+    def range_search(self, codes: Array, radius: int, row_filter: RowFilter | None) -> NoReturn:
+        raise ValueError("HNSW cannot do range search; Graph, Flat, MultiHash and IVF can")
 
     def saved_arrays(self) -> Arrays:
         graph = self.index.hnsw
@@ -49,12 +57,12 @@ class HNSW(Backend):
             "hnsw.entry": np.array([graph.entry_point], np.int32),
         }
 
-    def restore(self, codes: Array, arrays: Arrays) -> None:
-        graph, n = self.index.hnsw, len(codes)
+    def restored(self, coded: Coded, arrays: Arrays) -> Backend:
+        graph, n = self.index.hnsw, len(coded.codes)
         levels = storage.expect(arrays, "hnsw.levels", np.int32, (n,))
         entry = int(storage.expect(arrays, "hnsw.entry", np.int32, (1,))[0])
         if n == 0:
-            return
+            return self
         slots = faiss.vector_to_array(graph.cum_nneighbor_per_level)  # before each level's links
         if levels.min() < 1 or levels.max() >= len(slots):
             raise ValueError("its graph has a node with an impossible level")
@@ -70,12 +78,14 @@ class HNSW(Backend):
                 linked = neighbors[starts[span, None] + np.arange(slots[level], slots[level + 1])]
                 if (levels[linked[linked >= 0]] <= level).any():
                     raise ValueError("its graph links to a row that is not on the link's level")
-        self.stored.flat.add(codes)
+        self.stored.flat.add(coded.codes)
+        self.add_factors(coded)
         faiss.copy_array_to_vector(levels, graph.levels)
         faiss.copy_array_to_vector(offsets.astype(np.uint64), graph.offsets)
         faiss.copy_array_to_vector(neighbors, graph.neighbors)
         graph.entry_point, graph.max_level, self.index.ntotal = entry, int(levels[entry]) - 1, n
+        return self
 
-    def bytes_per_row(self) -> float:
+    def structure_bytes(self) -> float:
         links = self.index.hnsw.neighbors.size() / max(1, self.index.ntotal)
-        return float(self.code_size + 12 + 4 * links)
+        return float(12 + 4 * links)

@@ -9,8 +9,12 @@ from ... import storage
 from ..._util import checks, parallel
 from ..._util.growing import Growing
 from ..._util.types import Array, Arrays
+from ..change import Change
+from ..coder import Coded, CodeFormat
 from ..scan import nearest_codes
-from .base import Backend, StoredCodes
+from .base import Backend
+from .stored import StoredCodes
+from .wrapped import FAISS_TAKES_PARAMETERS, FaissBackend
 
 MAX_LISTS = 2**20
 TRAINING_ROWS_PER_LIST = 48
@@ -42,26 +46,27 @@ def ivf_bytes_per_row(code_size: int) -> int:
     return 2 * code_size + 8 + 4
 
 
-class IVF(Backend):
+class IVF(FaissBackend):
     """Keeps a second copy of the codes in row order, for filters, reranking and saving."""
 
+    form, pattern = "IVF<lists>", "IVF([0-9]{1,18})"
     setting = "nprobe"
 
-    def __init__(self, nbits: int, lists: int) -> None:
-        super().__init__(nbits, lists)
+    def __init__(self, format: CodeFormat, lists: int) -> None:
+        super().__init__(format, lists)
         self.lists = checks.integer("IVF's number of lists", lists, 1, MAX_LISTS)
         self.quantizer = faiss.IndexBinaryFlat(8 * self.code_size)
         self.index = faiss.IndexBinaryIVF(self.quantizer, 8 * self.code_size, lists)
         self.stored = StoredCodes(faiss.IndexBinaryFlat(8 * self.code_size))
         self.owners = Growing.of(np.empty(0, np.int32))  # each row's list
+        self.is_trained, self.training_rows_wanted = False, TRAINING_ROWS_PER_LIST * lists
 
     @property
     def name(self) -> str:
         return f"IVF{self.lists}"
 
-    @property
-    def is_trained(self) -> bool:
-        return bool(self.quantizer.ntotal)
+    def parameters(self, effort: int) -> Any:
+        return faiss.SearchParametersIVF(nprobe=effort) if FAISS_TAKES_PARAMETERS else None
 
     def checked_setting(self, value: Any) -> int:
         return checks.integer("nprobe", value, 1, self.lists)
@@ -71,12 +76,12 @@ class IVF(Backend):
 
     def _set_centroids(self, centroids: Array) -> None:
         self.quantizer.add(centroids)
-        self.index.is_trained = len(centroids) > 0
+        self.is_trained = self.index.is_trained = len(centroids) > 0
 
     def training_rows(self, n: int, rng: np.random.Generator) -> Array:
         if n < self.lists:
             raise ValueError(f"{self.name} needs at least {self.lists:,} training rows, got {n:,}")
-        return np.sort(rng.choice(n, min(n, TRAINING_ROWS_PER_LIST * self.lists), replace=False))
+        return np.sort(rng.choice(n, min(n, self.training_rows_wanted), replace=False))
 
     def trained(self, codes: Array, rng: np.random.Generator) -> "IVF":
         backend = self.emptied()
@@ -84,8 +89,8 @@ class IVF(Backend):
         return backend
 
     def emptied(self) -> "IVF":
-        backend = IVF(self.nbits, self.lists)
-        backend.set_setting(self.get_setting())
+        backend = IVF(self.format, self.lists)
+        backend.set_setting(self.own_effort())
         backend._set_centroids(self.centroids())
         return backend
 
@@ -104,24 +109,33 @@ class IVF(Backend):
             with parallel.serial_faiss():
                 self.index.add_core(len(codes), faiss.swig_ptr(codes), None, faiss.swig_ptr(owners))
 
-    def keeping(self, rows: Array | slice) -> "IVF":
+    def keeping(self, rows: Array) -> "IVF":
+        return self._assigned(self.coded().take(rows), self.owners.values[rows])
+
+    def replaced(self, rows: Array, new: Coded, change: Change) -> "IVF":
+        owners = self.owners.values.copy()
+        owners[rows] = nearest_codes(self.centroids(), new.codes, 1)[1][:, 0]
+        return self._assigned(self.coded().with_rows(rows, new), owners)
+
+    def _assigned(self, coded: Coded, owners: Array) -> "IVF":
         backend = self.emptied()
-        backend._add_to_lists(self.codes()[rows], self.owners.values[rows])
+        backend.add_factors(coded)
+        backend._add_to_lists(coded.codes, owners)
         return backend
 
     def saved_arrays(self) -> Arrays:
         return {"ivf.centroids": self.centroids(), "ivf.lists": self.owners.values}
 
-    def restore(self, codes: Array, arrays: Arrays) -> None:
+    def restored(self, coded: Coded, arrays: Arrays) -> Backend:
         centroids = storage.expect(arrays, "ivf.centroids", np.uint8, (None, self.code_size))
-        owners = storage.expect(arrays, "ivf.lists", np.int32, (len(codes),))
+        owners = storage.expect(arrays, "ivf.lists", np.int32, (len(coded.codes),))
         if (
             len(centroids) not in (0, self.lists)
             or ((owners < 0) | (owners >= len(centroids))).any()
         ):
             raise ValueError(f"its centroids and lists do not fit {self.name}")
         self._set_centroids(centroids)
-        self._add_to_lists(codes, owners)
+        return self._assigned(coded, owners)
 
-    def bytes_per_row(self) -> float:
-        return ivf_bytes_per_row(self.code_size)
+    def structure_bytes(self) -> float:
+        return ivf_bytes_per_row(self.code_size) - self.code_size

@@ -1,0 +1,99 @@
+cdef class Rescorer:
+    """A reranker's work for one query. A subclass sets these fields and overrides `rescore`.
+
+    `d` is the width of the query vector that it reads, and `nbits` that of the margins; 0 for none.
+    """
+
+    cdef size_t rows, d, nbits
+
+    cdef int rescore(self, const c.fl_query *query, c.fl_shortlist shortlist) noexcept nogil:
+        """Writes the best k, padded with row -1. Returns FL_OK or FL_NO_MEMORY."""
+        return c.FL_NO_MEMORY
+
+    def rescore_all(
+        self,
+        Queries queries not None,
+        Py_ssize_t start,
+        Py_ssize_t stop,
+        const int64_t[:, ::1] candidates not None,
+        float[:, ::1] distances not None,
+        int64_t[:, ::1] rows not None,
+    ):
+        """Fills rows [start, stop) of distances and rows from those of candidates."""
+        cdef Py_ssize_t i, count = candidates.shape[1], k = rows.shape[1]
+        require(
+            (not self.d or self.d == queries.d and queries.vectors is not None)
+            and (not self.nbits or self.nbits == queries.nbits and queries.margins is not None),
+            "queries that do not fit the rescorer",
+        )
+        require(
+            distances.shape[0] == rows.shape[0] == candidates.shape[0] == queries.n
+            and distances.shape[1] == k > 0
+            and 0 <= start <= stop <= queries.n,
+            "results of a wrong shape",
+        )
+        require(
+            all_within(&candidates[start, 0], (stop - start) * count, -1, self.rows),
+            "candidates out of range",
+        )
+        cdef c.fl_query query
+        cdef int status = c.FL_OK
+        with nogil:
+            for i in range(start, stop):
+                query = queries.at(i)
+                status = self.rescore(
+                    &query,
+                    c.fl_shortlist(&candidates[i, 0], count, k, &distances[i, 0], &rows[i, 0]),
+                )
+                if status != c.FL_OK:
+                    break
+        checked(status)
+
+
+@cython.final
+cdef class VectorRows:
+    """Stored vectors, seen as bytes. See fl_vectors. The caller vouches for `slots`."""
+
+    cdef c.fl_vectors view
+    cdef size_t rows
+    cdef tuple arrays  # keeps the view's pointers alive
+
+    def __init__(
+        self,
+        const uint8_t[:, ::1] head not None,
+        const uint8_t[:, ::1] tail not None,
+        const int64_t[::1] slots,
+    ):
+        require(head.shape[1] == tail.shape[1] > 0, "vectors of a wrong width")
+        self.arrays = head, tail, slots
+        self.rows = head.shape[0] + tail.shape[0] if slots is None else slots.shape[0]
+        self.view = c.fl_vectors(&head[0, 0], &tail[0, 0], NULL, head.shape[0], head.shape[1])
+        if slots is not None:
+            self.view.slots = &slots[0]
+
+
+cdef class FloatRescorer(Rescorer):
+    """Exact distances to float16 or float32 vectors."""
+
+    cdef VectorRows vectors
+    cdef bint similarity
+
+    def __init__(self, VectorRows vectors not None, size_t d, bint similarity):
+        require(vectors.view.row_bytes in (2 * d, 4 * d), "vectors of a wrong width")
+        self.vectors, self.rows, self.d, self.similarity = vectors, vectors.rows, d, similarity
+
+    cdef int rescore(self, const c.fl_query *query, c.fl_shortlist shortlist) noexcept nogil:
+        return active.rerank_vectors(shortlist, query, self.d, &self.vectors.view, self.similarity)
+
+
+cdef class MarginRescorer(Rescorer):
+    """The query's margins, summed over the bits in which a row differs."""
+
+    cdef CodeRows codes
+
+    def __init__(self, CodeRows codes not None, size_t nbits):
+        require(codes.code_size == (nbits + 7) // 8 > 0, "codes of a wrong size")
+        self.codes, self.rows, self.nbits = codes, codes.rows, nbits
+
+    cdef int rescore(self, const c.fl_query *query, c.fl_shortlist shortlist) noexcept nogil:
+        return active.rerank_margins(shortlist, query, self.nbits, &self.codes.view)

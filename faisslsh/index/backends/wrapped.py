@@ -1,0 +1,201 @@
+"""What the backends that wrap a faiss binary index share."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import faiss
+import numpy as np
+
+from ... import _kernels
+from ..._util import parallel
+from ..._util.growing import Growing
+from ..._util.lock import ReadWriteLock, Ticket
+from ..._util.types import Array, Results
+from ..change import Change
+from ..coder import Coded, CodeFormat
+from ..scan import RowFilter, best_of, missing_results, nearest_codes
+from .base import Backend, RangeResults, Request
+from .ranges import gather_hits
+from .stored import StoredCodes
+
+_QUERIES_PER_CALL = 32
+_RESULTS_PER_CALL = 2**20
+# Under this share of allowed rows, or this many, scanning them beats fetching extra results.
+_NARROW_SHARE = 1 / 16
+_NARROW_ROWS = 4096
+
+# IVF and HNSW take settings for one call from this release of faiss on, at the latest.
+FAISS_TAKES_PARAMETERS = tuple(map(int, faiss.__version__.split(".")[:2])) >= (1, 16)
+
+
+class FaissBackend(Backend):
+    """Holds the codes in a faiss index, and the factors beside it."""
+
+    promises_k: ClassVar[bool] = False  # if set, a short answer is completed by a scan
+    index: Any  # the faiss.IndexBinary
+    stored: StoredCodes  # all codes, in row order
+
+    def __init__(self, format: CodeFormat, *sizes: int) -> None:
+        super().__init__(format, *sizes)
+        self.factors = Growing.of(np.empty((0, 2), np.float32)) if format.lengths else None
+        self._setting_lock = ReadWriteLock()
+        self._own_setting: int | None = None  # while faiss holds one call's value in its place
+
+    def count(self) -> int:
+        return int(self.index.ntotal)
+
+    def coded(self) -> Coded:
+        return Coded(self.stored.array(), None if self.factors is None else self.factors.values)
+
+    def binary_index(self) -> Any:
+        return self.index
+
+    def bytes_per_row(self) -> float:
+        return self.code_size + 8 * self.format.lengths + self.structure_bytes()
+
+    def structure_bytes(self) -> float:
+        """Bytes a row beside its code and factors."""
+        return 0
+
+    def appended(self, new: Coded, change: Change) -> Backend:
+        before = self.count()
+        change.in_place(lambda: self.truncate(before))
+        self.add_factors(new)
+        self.add(new.codes)
+        return self
+
+    def add(self, codes: Array) -> None:
+        self.index.add(codes)
+
+    def add_factors(self, new: Coded) -> None:
+        if self.factors is not None and new.factors is not None:
+            self.factors = self.factors.appended(new.factors)
+
+    def truncate(self, count: int) -> None:
+        """After running out of memory, or Ctrl-C, with only some of the codes in faiss."""
+        vars(self).update(vars(self.keeping(np.arange(count))))
+
+    @property
+    def setting_holder(self) -> Any:
+        return self.index
+
+    def get_setting(self) -> int:
+        with (ticket := Ticket()):
+            self._setting_lock.read(ticket)
+            return self._resting_setting()
+
+    def _resting_setting(self) -> int:
+        # A child that was forked during such a call still has _own_setting set.
+        own = self._own_setting
+        return int(getattr(self.setting_holder, str(self.setting))) if own is None else own
+
+    def set_setting(self, value: int) -> None:
+        with (ticket := Ticket()):
+            self._setting_lock.write(ticket)
+            setattr(self.setting_holder, str(self.setting), value)
+            self._own_setting = None
+
+    def parameters(self, effort: int) -> Any:
+        """faiss.SearchParameters with this effort, or None if this faiss index takes none."""
+        return None
+
+    def effort_for(self, effort: int, k: int) -> int:
+        """The effort at which faiss can return k rows."""
+        return effort
+
+    @contextmanager
+    def _at_effort(self, effort: int) -> Iterator[None]:
+        """Calls with the index's own setting run side by side; one with another runs alone."""
+        name = self.setting
+        with (ticket := Ticket()):
+            self._setting_lock.read(ticket)
+            if not name or getattr(self.setting_holder, name) == effort:
+                yield
+                return
+        with (ticket := Ticket()):
+            self._setting_lock.write(ticket)
+            self._own_setting = own = self._resting_setting()
+            try:
+                setattr(self.setting_holder, name, effort)
+                yield
+            finally:
+                setattr(self.setting_holder, name, own)
+                self._own_setting = None
+
+    def search(self, queries: _kernels.Queries, request: Request) -> Results:
+        return self.nearest(queries.codes, request.candidates, request.effort, request.row_filter)
+
+    def nearest(self, codes: Array, k: int, effort: int, row_filter: RowFilter | None) -> Results:
+        """The k nearest rows by Hamming distance that the filter accepts, padded if too few."""
+        available = self.index.ntotal if row_filter is None else row_filter.allowed
+        if k > available:
+            distances, rows = missing_results(len(codes), k)
+            if available:
+                found = self.nearest(codes, available, effort, row_filter)
+                distances[:, :available], rows[:, :available] = found
+            return distances, rows
+        requested = row_filter is not None and row_filter.requested
+        if requested and available <= max(_NARROW_SHARE * self.index.ntotal, _NARROW_ROWS):
+            return nearest_codes(self.stored.array(), codes, k, row_filter)
+        if row_filter is None:
+            distances, rows = self._ask_faiss(codes, k, effort)
+        else:
+            distances, rows = self._fetch_and_filter(codes, k, effort, row_filter)
+        short = np.flatnonzero(rows[:, -1] < 0)
+        if len(short) and (requested or self.promises_k):
+            found = nearest_codes(self.stored.array(), codes[short], k, row_filter)
+            distances[short], rows[short] = found
+        return distances, rows
+
+    def _fetch_and_filter(
+        self, codes: Array, k: int, effort: int, row_filter: RowFilter
+    ) -> Results:
+        """Fetches extra rows, as not every faiss index takes a filter, and drops the others."""
+        distances, rows = missing_results(len(codes), k)
+        pending = np.arange(len(codes))
+        fetch = math.ceil(1.25 * k * row_filter.size / row_filter.allowed) + 8
+        while len(pending):
+            fetch, unfinished = min(fetch, row_filter.size), []
+            for span in parallel.spans(len(pending), max(1, _RESULTS_PER_CALL // fetch)):
+                asked = pending[span]
+                found_distances, found = self._ask_faiss(codes[asked], fetch, effort)
+                kept = np.where(row_filter.accepts(found), found, -1)
+                distances[asked], rows[asked] = best_of(found_distances, kept, k)
+                unfinished.append(asked[(rows[asked, -1] < 0) & (found[:, -1] >= 0)])
+            # A scan will complete a requested filter.
+            if row_filter.requested or fetch == row_filter.size:
+                break
+            pending, fetch = np.concatenate(unfinished), 4 * fetch
+        return distances, rows
+
+    def _ask_faiss(self, codes: Array, k: int, effort: int) -> Results:
+        distances, rows = missing_results(len(codes), k)
+        effort = self.effort_for(effort, k)
+        parameters = self.parameters(effort)
+        options = {} if parameters is None else {"params": parameters}
+
+        def search(span: slice) -> None:
+            with parallel.serial_faiss():
+                found_distances, found = self.index.search(codes[span], k, **options)
+            # faiss's indexes differ in their order of ties and in their padding.
+            distances[span], rows[span] = best_of(found_distances, found, k)
+
+        spans = parallel.spans(len(codes), _QUERIES_PER_CALL)
+        if options:
+            parallel.run(search, spans)
+        else:
+            with self._at_effort(effort):
+                parallel.run(search, spans)
+        return distances, rows
+
+    def range_search(self, codes: Array, radius: int, row_filter: RowFilter | None) -> RangeResults:
+        def find(span: slice) -> tuple[Array, Array, Array]:
+            with parallel.serial_faiss():
+                limits, distances, rows = self.index.range_search(codes[span], radius)
+            owners = np.repeat(np.arange(len(limits) - 1), np.diff(limits.astype(np.int64)))
+            return owners, distances, rows
+
+        with self._at_effort(self.own_effort()):
+            return gather_hits(find, len(codes), self.count(), radius, row_filter)

@@ -1,0 +1,37 @@
+"""One change to an index, as its parts see it."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+
+from .._util.lock import ReadWriteLock, Ticket
+
+Progress = Callable[[str, int, int | None], None]  # stage, steps done, steps in all if known
+
+# Set by the command line. Slow steps call it from the calling thread.
+progress: ContextVar[Progress] = ContextVar("progress", default=lambda stage, done, total: None)
+
+
+class Change:
+    """Most of a change builds new values beside running searches, and needs nothing from here.
+
+    A part that must alter what searches read calls `in_place` first.
+    """
+
+    def __init__(self, searches: ReadWriteLock, ticket: Ticket) -> None:
+        self._searches, self._ticket = searches, ticket
+        self._undo_steps: list[Callable[[], object]] = []
+
+    @classmethod
+    def unshared(cls) -> "Change":
+        """For a part that no search can see yet."""
+        return cls(ReadWriteLock(), Ticket())
+
+    def in_place(self, undo: Callable[[], object]) -> None:
+        """Holds searches off until the change ends. If it fails, at any point, `undo` is called."""
+        if not self._undo_steps:
+            self._searches.write(self._ticket)
+        self._undo_steps.append(undo)
+
+    def undo(self) -> None:
+        while self._undo_steps:
+            self._undo_steps.pop()()

@@ -1,0 +1,77 @@
+"""The encoder as an index uses it: what is kept of a row, and what a search needs of a query."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _kernels
+from .._util.rows import Rows, unit_length
+from .._util.types import Array
+from ..encoders.base import Encoder
+
+
+class CodeFormat(NamedTuple):
+    """What backends and rerankers know of the encoder."""
+
+    d: int
+    nbits: int
+    metric: str
+    lengths: bool = False
+
+    @property
+    def code_size(self) -> int:
+        return (self.nbits + 7) // 8
+
+
+class Coded(NamedTuple):
+    """Rows as a backend takes them."""
+
+    codes: Array  # uint8 (n, code_size)
+    factors: Array | None = None  # float32 (n, 2), with lengths
+
+    def take(self, rows: Array | slice) -> "Coded":
+        return Coded(self.codes[rows], None if self.factors is None else self.factors[rows])
+
+    def write(self, rows: Array, new: "Coded") -> None:
+        self.codes[rows] = new.codes
+        if self.factors is not None:
+            self.factors[rows] = new.factors
+
+    def with_rows(self, rows: Array, new: "Coded") -> "Coded":
+        """A copy in which some rows are replaced."""
+        copy = self.take(np.arange(len(self.codes)))
+        copy.write(rows, new)
+        return copy
+
+
+def comparable_rows(rows: Rows, metric: str) -> Array:
+    """One block as distances are computed from it: float32, checked, unit length under cosine."""
+    if metric == "cosine":
+        return unit_length(rows.checked())
+    return rows.checked(*rows.distance_limit(metric))
+
+
+class Coder:
+    def __init__(self, encoder: Encoder) -> None:
+        self.encoder = encoder
+        self.format = CodeFormat(encoder.d, encoder.nbits, encoder.metric)
+        self._compiled: _kernels.QueryEncoder | None = None
+
+    def compiled(self) -> _kernels.QueryEncoder:
+        """For a trained encoder, which never changes again."""
+        if self._compiled is None:
+            limit, _ = Rows(np.empty(0), self.format.d).distance_limit(self.format.metric)
+            self._compiled = self.encoder._query_encoder(limit)
+        return self._compiled
+
+    def coded(self, rows: Rows) -> Coded:
+        return Coded(self.encoder.encode(rows))
+
+    def queries(self, rows: Rows, with_margins: bool, with_vectors: bool) -> _kernels.Queries:
+        margins = self.encoder.margins(rows) if with_margins else None
+        if margins is None:
+            codes = self.encoder._codes(rows)
+        else:
+            codes = np.packbits(margins >= 0, axis=1, bitorder="little")
+        vectors = comparable_rows(rows, self.format.metric) if with_vectors else None
+        return _kernels.Queries(self.format.d, self.format.nbits, codes, margins, vectors, None)

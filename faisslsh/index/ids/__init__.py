@@ -1,0 +1,17 @@
+"""What users call their rows: positions, integers or texts."""
+
+from .given import MAX_ID, GivenIds, Ids, Selection, as_id_matrix, as_ids
+from .map import IdMap, RowIds
+from .texts import Texts
+
+__all__ = [
+    "MAX_ID",
+    "GivenIds",
+    "IdMap",
+    "Ids",
+    "RowIds",
+    "Selection",
+    "Texts",
+    "as_id_matrix",
+    "as_ids",
+]

@@ -1,0 +1,152 @@
+"""The one way in for the rest of the package, where an Index's public names are not enough."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from .. import storage
+from .._util.rows import Rows
+from .._util.types import Array, Arrays, Vectors
+from .backends.multihash import BUCKET_BYTES
+from .change import Progress, progress
+from .coder import comparable_rows
+from .core import Index
+from .ids import IdMap, Ids, Texts, as_ids
+from .settings import TunedFor
+from .tuning_report import Trial, Tuning
+
+__all__ = [
+    "BUCKET_BYTES",
+    "Ids",
+    "Internals",
+    "Progress",
+    "Texts",
+    "Trial",
+    "Tuning",
+    "as_ids",
+    "comparable_rows",
+    "id_bytes",
+    "reporting_to",
+    "restored_index",
+]
+
+
+def restored_index(content: dict[str, Any], arrays: Arrays) -> Index:
+    index = Index.__new__(Index)
+    index._restore(content, arrays)
+    return index
+
+
+def id_bytes(count: int, ids: Ids | None) -> int:
+    """The memory that these ids would take in an index. Refuses those that it would refuse."""
+    empty = IdMap()
+    return empty.appended(empty.new_ids(count, None if ids is None else as_ids(ids))).nbytes()
+
+
+@contextmanager
+def reporting_to(report: Progress) -> Iterator[None]:
+    """Slow steps of this thread's calls tell `report` how far they are."""
+    token = progress.set(report)
+    try:
+        yield
+    finally:
+        progress.reset(token)
+
+
+class Internals:
+    def __init__(self, index: Index) -> None:
+        self._index = index
+
+    def rows(self, x: Vectors) -> Rows:
+        """x, checked for its type and shape."""
+        return self._index.encoder._rows(x)
+
+    def require_trained(self) -> None:
+        self._index._require_trained()
+
+    @property
+    def training_rows_wanted(self) -> int:
+        index = self._index
+        axes = index.encoder._options.get("pca") or 0
+        return max(index._contents.backend.training_rows_wanted, 4 * axes)
+
+    @property
+    def settings(self) -> dict[str, int | None]:
+        """`candidates`, and the backend's setting if it has one."""
+        names = filter(None, ("candidates", self._index._contents.backend.setting))
+        return {name: getattr(self._index, name) for name in names}
+
+    def candidates_for(self, k: int) -> int:
+        return self._index._request(self._index._contents, k).candidates
+
+    @property
+    def reranks(self) -> bool:
+        return self._index._contents.reranker.reranks
+
+    @property
+    def units(self) -> str:
+        """What a search's distances are, in words."""
+        return self._index._contents.reranker.units
+
+    @property
+    def descending(self) -> bool:
+        """Whether the best result has the highest distance."""
+        return self._index._contents.reranker.descending
+
+    def bytes_per_vector(self) -> float:
+        """Resident bytes, without the encoder and vectors that stay on disk."""
+        return self._index._contents.bytes_per_vector()
+
+    @property
+    def stored_vector_bytes(self) -> int:
+        """Of one row's rerank vector, wherever it lies."""
+        return self._index._contents.reranker.row_bytes
+
+    @property
+    def id_kind(self) -> str:
+        """One of "position", "integer" and "text"."""
+        return self._index._contents.ids.kind
+
+    def rows_without_text(self) -> int:
+        ids = self._index._contents.ids
+        texts = ids.of_rows(ids.live_rows()).texts if ids.texts else None
+        return 0 if texts is None else texts.count_missing()
+
+    def name_rows(self, ids: Ids) -> None:
+        """Gives ids to the rows of an index that was filled with `add` and has lost none."""
+        with self._index._changing():
+            empty = IdMap()
+            named = empty.appended(empty.new_ids(self._index._contents.ids.rows, as_ids(ids)))
+            self._index._contents = self._index._contents._replace(ids=named)
+
+    def make_texts_optional(self) -> None:
+        """See `IdMap.texts_optional`."""
+        with self._index._changing():
+            contents = self._index._contents
+            self._index._contents = contents._replace(
+                ids=replace(contents.ids, texts_optional=True)
+            )
+
+    def set_tuning(self, tuning: Tuning | None) -> None:
+        self._index._tuning, self._index._tuned_for = tuning, TunedFor.restored(None, tuning)
+
+    @property
+    def attachments(self) -> Arrays:
+        """Arrays that are saved with the index. The dictionary is the index's own."""
+        return self._index._attachments
+
+    @contextmanager
+    def unchanging(self) -> Iterator[None]:
+        """Holds off other threads' changes, for the two methods below. Searches go on."""
+        with self._index._changing():
+            yield
+
+    def live_codes(self) -> Array:
+        backend, ids, _ = self._index._contents
+        codes = backend.coded().codes
+        return codes if ids.alive is None else codes[ids.live_rows()]
+
+    def saved(self, attachments: Arrays | None = None) -> storage.Saved:
+        """What `save` would write, with further attachments."""
+        return self._index._saved(attachments)

@@ -1,0 +1,27 @@
+"""Rerankers order a backend's candidates, and keep whatever that takes."""
+
+from ..._util import checks
+from ..coder import CodeFormat
+from .asymmetric import Asymmetric
+from .base import NoRerank, Reranker
+from .floats import Float16, Float32
+
+__all__ = ["RERANKERS", "Reranker", "make_reranker", "spec_words"]
+
+RERANKERS: list[type[Reranker]] = [
+    Asymmetric,
+    Float16,
+    Float32,
+]
+
+
+def spec_words() -> dict[str, str | None]:
+    """From a spec's word to the value of `rerank`."""
+    return {cls.word: cls.mode for cls in RERANKERS}
+
+
+def make_reranker(mode: str | None, format: CodeFormat) -> Reranker:
+    if mode is None:
+        return NoRerank(format)
+    classes = {str(cls.mode): cls for cls in RERANKERS}
+    return classes[checks.choice("rerank, if given,", mode, classes)](format)

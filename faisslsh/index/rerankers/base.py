@@ -1,0 +1,106 @@
+"""What an index asks of a reranker. As it stands, one that keeps nothing."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from ... import _kernels, storage
+from ..._util.checks import FLOAT32_MAX
+from ..._util.rows import Rows
+from ..._util.types import Array, Arrays
+from ..backends import Backend
+from ..change import Change
+from ..coder import CodeFormat
+from ..scan import MISSING_HAMMING
+
+_METRIC_UNITS = {"l2": "squared Euclidean", "cosine": "cosine similarity", "ip": "inner product"}
+
+
+class Reranker(ABC):
+    """Its rows are the backend's. A change returns a new reranker, or calls `change.in_place`."""
+
+    mode: ClassVar[str | None]  # the value of `rerank`
+    word: ClassVar[str]  # in a spec
+    reranks: ClassVar[bool] = True
+    needs_margins: ClassVar[bool] = False  # of the query
+    keeps_vectors: ClassVar[bool] = False  # and so needs the query's
+
+    def __init__(self, format: CodeFormat) -> None:
+        self.format = format
+
+    @abstractmethod
+    def rescorer(self, backend: Backend) -> _kernels.Rescorer | None:
+        """The compiled rerank. Every search asks for it."""
+
+    @property
+    def in_metric_units(self) -> bool:
+        """Whether distances are the metric's own, exact or estimated."""
+        return self.keeps_vectors or self.format.lengths
+
+    @property
+    def units(self) -> str:
+        """What the distances are, in words."""
+        return "estimated " * (not self.keeps_vectors) + _METRIC_UNITS[self.format.metric]
+
+    @property
+    def descending(self) -> bool:
+        return self.in_metric_units and self.format.metric != "l2"
+
+    @property
+    def worst_distance(self) -> float:
+        """What stands beside id -1."""
+        return -FLOAT32_MAX if self.descending else FLOAT32_MAX
+
+    @property
+    def row_bytes(self) -> int:
+        return 0
+
+    def resident_bytes(self) -> int:
+        return 0
+
+    def appended(self, rows: Rows) -> "Reranker":
+        return self
+
+    def merged(self, other: "Reranker", rows: Array) -> "Reranker":
+        """With some rows of a reranker of the same kind appended."""
+        return self
+
+    def replaced(self, rows: Array, new: Rows, change: Change) -> "Reranker":
+        return self
+
+    def keeping(self, rows: Array) -> "Reranker":
+        return self
+
+    def reconstruct(self, rows: Array) -> Array:
+        """float32 (n, d)."""
+        raise ValueError(
+            "reconstruct needs stored vectors: use rerank='float32' or 'float16' "
+            "(RFlat or RFP16 in a spec)"
+        )
+
+    def faiss_refinement(self, base: Any, rows: Array) -> Any:
+        """A faiss.IndexRefine over `base` with these rows, or None. Warns of what is lost."""
+        return None
+
+    def saved_arrays(self) -> dict[str, Array | storage.Streamed]:
+        return {}
+
+    def restored(self, n: int, arrays: Arrays) -> "Reranker":
+        """For an empty reranker. Checks its arrays, and raises ValueError if they are wrong."""
+        return self
+
+
+class NoRerank(Reranker):
+    """The backend's order and distances stand."""
+
+    mode, word, reranks = None, "", False
+
+    def rescorer(self, backend: Backend) -> None:
+        return None
+
+    @property
+    def units(self) -> str:
+        return super().units if self.in_metric_units else "Hamming"
+
+    @property
+    def worst_distance(self) -> float:
+        return super().worst_distance if self.in_metric_units else float(MISSING_HAMMING)

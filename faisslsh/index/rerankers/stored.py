@@ -1,0 +1,103 @@
+"""What the rerankers that keep a form of each vector share."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import faiss
+import numpy as np
+
+from ... import _kernels, storage
+from ..._util.rows import Rows
+from ..._util.types import Array, Arrays
+from ..backends import Backend
+from ..change import Change
+from ..coder import CodeFormat
+from .base import Reranker
+from .vectors import VectorStore
+
+
+class VectorReranker(Reranker):
+    """Keeps one record for each row. A subclass says what a record is, and how it is scored."""
+
+    keeps_vectors = True
+
+    def __init__(self, format: CodeFormat, store: VectorStore | None = None) -> None:
+        super().__init__(format)
+        self.store = store or VectorStore.of(self.no_records())
+        self._rescorer: _kernels.Rescorer | None = None
+
+    @abstractmethod
+    def no_records(self) -> Array:
+        """An array of no rows, with the records' dtype and width."""
+
+    @abstractmethod
+    def pack(self, block: Rows) -> Array:
+        """The records of a block, in any dtype that casts to theirs. Refuses what does not fit."""
+
+    @abstractmethod
+    def compile(self, vectors: _kernels.VectorRows) -> _kernels.Rescorer: ...
+
+    @abstractmethod
+    def check(self, records: Array) -> None:
+        """Raises ValueError for records from a file that `pack` cannot have made."""
+
+    def unpack(self, records: Array) -> Array:
+        return records.astype(np.float32, copy=False)
+
+    def with_store(self, store: VectorStore) -> "VectorReranker":
+        return type(self)(self.format, store)
+
+    def rescorer(self, backend: Backend) -> _kernels.Rescorer:
+        if self._rescorer is None:
+            self._rescorer = self.compile(self.store.compiled())
+        return self._rescorer
+
+    @property
+    def row_bytes(self) -> int:
+        return self.store.row_bytes
+
+    def resident_bytes(self) -> int:
+        return int(self.store.memory.values.nbytes)
+
+    def _records(self, rows: Rows) -> Iterator[Array]:
+        return (self.pack(block) for _, block in rows.blocks())
+
+    def appended(self, rows: Rows) -> Reranker:
+        return self.with_store(self.store.appended(rows.n, self._records(rows)))
+
+    def merged(self, other: Reranker, rows: Array) -> Reranker:
+        assert isinstance(other, VectorReranker)
+        return self.with_store(self.store.appended(len(rows), other.store.blocks(rows)))
+
+    def replaced(self, rows: Array, new: Rows, change: Change) -> Reranker:
+        records = np.concatenate(list(self._records(new)))
+        return self.with_store(self.store.replaced(rows, records, change))
+
+    def keeping(self, rows: Array) -> Reranker:
+        return self.with_store(self.store.keeping(rows))
+
+    def reconstruct(self, rows: Array) -> Array:
+        return self.unpack(self.store.take(rows))
+
+    def empty_refinement(self, base: Any) -> Any:
+        # IndexRefine leaves the base's padding unscored, so under inner product it would rank
+        # first. IndexRefineFlat scores it as the worst.
+        return faiss.IndexRefineFlat(base)
+
+    def faiss_refinement(self, base: Any, rows: Array) -> Any:
+        refined = self.empty_refinement(base)
+        for records in self.store.blocks(rows):
+            refined.refine_index.add(self.unpack(records))
+        return refined
+
+    def saved_arrays(self) -> dict[str, Array | storage.Streamed]:
+        like, rows = self.no_records(), np.arange(self.store.rows)
+        shape = len(rows), like.shape[1]
+        return {"vectors": storage.Streamed(like.dtype, shape, self.store.blocks(rows))}
+
+    def restored(self, n: int, arrays: Arrays) -> Reranker:
+        like = self.no_records()
+        store = VectorStore.of(storage.expect(arrays, "vectors", like.dtype, (n, like.shape[1])))
+        self.check(store.memory.values)  # reading a mapped file would make it resident
+        return self.with_store(store)

@@ -1,0 +1,51 @@
+"""An index's contents as the arrays of a file. docs/file-format.md specifies them."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import storage
+from .._util.types import Array, Arrays
+from .coder import Coded
+from .contents import Contents
+from .ids.saving import OFFSETS, TEXT, restored_ids, saved_ids
+
+_ATTACHMENT = "attachment."
+
+
+def saved_contents(
+    contents: Contents, attachments: Arrays
+) -> tuple[dict[str, Any], dict[str, Array | storage.Streamed]]:
+    """The header's fields and the arrays, for compacted contents."""
+    backend, ids, reranker = contents
+    texts, id_arrays = saved_ids(ids)
+    setting = backend.own_effort() if backend.setting else None
+    header = {"backend": backend.name, "setting": setting, "rerank": reranker.mode, "texts": texts}
+    return header, {
+        "codes": backend.coded().codes,
+        **backend.saved_arrays(),
+        **id_arrays,
+        **reranker.saved_arrays(),
+        **{_ATTACHMENT + name: array for name, array in attachments.items()},
+    }
+
+
+def restored_contents(
+    empty: Contents, header: dict[str, Any], arrays: Arrays
+) -> tuple[Contents, Arrays]:
+    """Fills empty contents of the saved design. Also returns the attachments."""
+    backend = empty.backend
+    codes = storage.expect(arrays, "codes", np.uint8, (None, backend.code_size))
+    if backend.nbits % 8 and (codes[:, -1] >> backend.nbits % 8).any():
+        raise ValueError("its codes have spare bits set")
+    ids = restored_ids(len(codes), header.get("texts"), arrays)
+    reranker = empty.reranker.restored(len(codes), arrays)
+    backend = backend.restored(Coded(codes), arrays)
+    if backend.setting:
+        backend.set_setting(backend.checked_setting(header["setting"]))
+    attachments = {
+        name.removeprefix(_ATTACHMENT): array
+        for name, array in arrays.items()
+        if name.startswith(_ATTACHMENT) and name not in (TEXT, OFFSETS)
+    }
+    return Contents(backend, ids, reranker), attachments
