@@ -20,7 +20,7 @@ class Growing(NamedTuple):
         """A version with `count` more rows, still to be filled. Amortized O(count)."""
         size, buffer = len(self.values), self.buffer
         if size + count > len(buffer):
-            capacity = max(size + count, size * 3 // 2)
+            capacity = max(size + count, size * 4 // 3)
             buffer = aligned_zeros((capacity, *buffer.shape[1:]), buffer.dtype)
             buffer[:size] = self.values
         return Growing(buffer[: size + count], buffer)

@@ -24,9 +24,14 @@ def test_readers_beside_a_writer_see_no_wrong_id(backend, tmp_path):
             floor = removed_below[0]
             distances, ids = index.search(x[:12], 5)
             found = ids >= 0
+            # MultiHash may find few rows, but of 20 clusters some always have a near one.
+            assert found.any() if backend == "MultiHash" else found[:, 0].all()
             assert (ids[found] >= floor).all()
             true = ((x[:12, None] - x[ids]) ** 2).sum(axis=2)
             np.testing.assert_allclose(distances[found], true[found], rtol=1e-4)
+            # The newest rows are present, unless the writer has got far ahead meanwhile.
+            newest = index.search(x[floor + 299], 1, allow=[floor + 299])[1].item()
+            assert newest == floor + 299 or removed_below[0] >= floor + 200
 
     def save():
         while not done.is_set():

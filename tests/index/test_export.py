@@ -82,3 +82,24 @@ def test_what_faiss_cannot_hold_is_explained():
         filled("SignRFF64", X).to_faiss()
     with pytest.warns(UserWarning, match="no asymmetric"):
         assert filled("SRP64,RAsym", X).to_faiss().ntotal == 500
+
+
+@pytest.mark.filterwarnings("ignore:metric='ip'")
+@pytest.mark.parametrize("metric", ["l2", "ip", "cosine"])
+@pytest.mark.parametrize("rerank", ["RFlat", "RFP16"])
+@pytest.mark.parametrize("ids", [None, np.arange(60) + 5], ids=["positions", "ids"])
+def test_the_export_is_right_when_candidates_outnumber_the_rows(metric, rerank, ids):
+    index = filled(f"BOLSH256,{rerank}", X[:60], metric, ids)
+    exported = index.to_faiss()
+    for each in (exported, faiss.deserialize_index(faiss.serialize_index(exported))):
+        for k in (10, 60, 70):
+            np.testing.assert_array_equal(each.search(Q, k)[1], index.search(Q, k)[1])
+
+
+def test_faiss_reads_back_an_export_with_many_candidates():
+    index = filled("SRP8,RFlat", X)
+    index.candidates = 50_000
+    assert faiss.deserialize_index(faiss.serialize_index(index.to_faiss())).k_factor == 1000
+    index.add(np.tile(X, (20, 1)))
+    with pytest.warns(UserWarning, match="reranks 10,000 candidates, not 50,000"):
+        index.to_faiss()

@@ -113,6 +113,7 @@ def test_multihash_is_exact_within_its_radius(backend, nflip):
     assert_same_results(index.range_search(x[::50], np.int32(radius)), expected)
 
 
+@pytest.mark.filterwarnings("ignore:radius = 7.5")
 def test_range_search_is_strict_and_sorted():
     index = filled("SRP40,RFlat", X)
     truth = hamming(index.sa_encode(Q), index.sa_encode(X))

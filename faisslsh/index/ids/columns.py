@@ -21,7 +21,7 @@ def _extended_table(
 ) -> _kernels.RowTable:
     # A table that is ahead of its column holds the rows of a change that failed.
     if table is None or table.count != before or count > table.capacity:
-        table = _kernels.RowTable(min(MAX_ROWS, max(1, count, before * 3 // 2)))
+        table = _kernels.RowTable(min(MAX_ROWS, max(1, count, before * 4 // 3)))
     table.extend(keys)
     return table
 
