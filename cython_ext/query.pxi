@@ -15,6 +15,7 @@ cdef class QueryEncoder:
     cdef Plan reduction, projection
     cdef const float[::1] period
     cdef bint has_period, unit_length
+    cdef bint takes_codes  # if set, a row is its own code, of d bytes
     cdef float vector_limit
     cdef size_t d, nbits, reduced
     cdef Py_ssize_t max_queries
@@ -37,6 +38,24 @@ cdef class QueryEncoder:
         require(period is None or <size_t>period.shape[0] >= self.nbits, "too few periods")
         self.unit_length, self.vector_limit = first.plan.unit_length, vector_limit
         self.max_queries = max_queries
+
+    @staticmethod
+    def for_codes(size_t nbits, Py_ssize_t max_queries):
+        """For rows of uint8 or int8 that are codes already."""
+        cdef QueryEncoder self = QueryEncoder.__new__(QueryEncoder)
+        require(nbits > 0, "codes of no bits")
+        self.takes_codes, self.max_queries = True, max_queries
+        self.d, self.nbits = (nbits + 7) // 8, nbits
+        return self
+
+    cdef inline bint takes(self, int kind) noexcept:
+        if self.takes_codes:
+            return kind == cnp.NPY_UINT8 or kind == cnp.NPY_INT8
+        return kind == cnp.NPY_FLOAT32
+
+    cdef inline int take_code(self, const uint8_t *code, c.fl_query *query) noexcept nogil:
+        query[0] = c.fl_query(code, NULL, NULL, 0, 0)
+        return REFUSED if self.nbits % 8 and code[self.d - 1] >> self.nbits % 8 else c.FL_OK
 
     cdef size_t space(self) noexcept nogil:
         return 4 * (self.d + self.reduced + self.nbits) + self.nbits // 8 + 5 * 64

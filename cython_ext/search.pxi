@@ -18,7 +18,7 @@ def search(
     """
     if not (
         cnp.PyArray_CheckExact(x)
-        and cnp.PyArray_TYPE(x) == cnp.NPY_FLOAT32
+        and encoder.takes(cnp.PyArray_TYPE(x))
         and cnp.PyArray_ISCARRAY_RO(x)
     ):
         return None
@@ -42,6 +42,7 @@ def search(
         else count == k,
         "a rescorer that does not fit",
     )
+    require(not (encoder.takes_codes and (margins or vector)), "codes where floats are needed")
     cdef c.fl_request request = finder.request(k, count, effort, row_filter, reranked)
     cdef cnp.ndarray distances = new_matrix(n, k, cnp.NPY_FLOAT32)
     cdef cnp.ndarray found = new_matrix(n, k, cnp.NPY_INT64)
@@ -60,7 +61,10 @@ def search(
     with nogil:
         c.fl_left_python()
         for i in range(n):
-            status = encoder.prepare(row + i * encoder.d, margins, vector, space, &query)
+            if encoder.takes_codes:
+                status = encoder.take_code(<const uint8_t *>row + i * encoder.d, &query)
+            else:
+                status = encoder.prepare(row + i * encoder.d, margins, vector, space, &query)
             if status == c.FL_OK and reranked:
                 status = finder.find(&query, &request, estimates, candidates)
                 if status == c.FL_OK:

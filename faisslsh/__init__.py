@@ -2,7 +2,7 @@
 
 from . import theory
 from ._version import __version__
-from .encoders import BOLSH, SQRFF, SRP, BilinearSIK, BilinearSRP, SignRFF
+from .encoders import BOLSH, SQRFF, SRP, BilinearSIK, BilinearSRP, Packed, SignRFF
 from .evaluation import evaluate, ground_truth, recall_at
 from .index import Index, index_factory, load
 from .io import read_vectors
@@ -15,6 +15,7 @@ __all__ = [
     "BilinearSIK",
     "BilinearSRP",
     "Index",
+    "Packed",
     "SignRFF",
     "__version__",
     "build_index",

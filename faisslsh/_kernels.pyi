@@ -59,6 +59,8 @@ class QueryEncoder:
         vector_limit: float,
         max_queries: int,
     ) -> None: ...
+    @staticmethod
+    def for_codes(nbits: int, max_queries: int) -> QueryEncoder: ...
 
 class Queries:
     n: int

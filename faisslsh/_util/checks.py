@@ -51,10 +51,16 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return str(value)
 
 
-def metric_name(metric: Any) -> str:
+def metric_name(metric: Any, hamming: bool = False) -> str:
+    """`hamming` is set where the rows may be packed codes."""
     if isinstance(metric, int | np.integer) and not isinstance(metric, bool):
         metric = {faiss.METRIC_L2: "l2", faiss.METRIC_INNER_PRODUCT: "ip"}.get(metric, metric)
-    return choice("metric", metric, METRICS)
+    if not hamming and isinstance(metric, str) and metric == "hamming":
+        raise ValueError(
+            f"metric must be one of {', '.join(map(repr, METRICS))} here; 'hamming' is for rows "
+            "that are packed codes already, which the encoder Packed takes"
+        )
+    return choice("metric", metric, METRICS + ("hamming",) * hamming)
 
 
 def random_seed(seed: Any) -> int:

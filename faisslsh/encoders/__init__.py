@@ -1,4 +1,4 @@
-"""The six encoders. Each is one projection and one quantizer."""
+"""The encoders. Each but Packed is one projection and one quantizer."""
 
 from typing import Any
 
@@ -6,13 +6,14 @@ from .._util.checks import choice
 from .._util.types import Arrays
 from .base import Encoder
 from .kernel import SQRFF, BilinearSIK, SignRFF
+from .packed import Packed
 from .sign import BOLSH, SRP, BilinearSRP
 
-__all__ = ["BOLSH", "SQRFF", "SRP", "BilinearSIK", "BilinearSRP", "SignRFF"]
+__all__ = ["BOLSH", "SQRFF", "SRP", "BilinearSIK", "BilinearSRP", "Packed", "SignRFF"]
 
 # The names that specs and files use.
 _CLASSES: dict[str, type[Encoder]] = {
-    cls.__name__: cls for cls in (SRP, BOLSH, SQRFF, SignRFF, BilinearSIK, BilinearSRP)
+    cls.__name__: cls for cls in (SRP, BOLSH, SQRFF, SignRFF, BilinearSIK, BilinearSRP, Packed)
 }
 
 

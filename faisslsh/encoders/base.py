@@ -160,6 +160,10 @@ class Encoder(ABC):
     def _rows(self, x: Vectors) -> Rows:
         return as_rows(x, self._d, self._shape)
 
+    def _check(self, rows: Rows) -> None:
+        """Refuses rows that a trained encoder would refuse, without encoding them."""
+        rows.check(self._stages[0].limit, IN_PROJECTION)
+
     def _require_trained(self) -> None:
         if not self._stages:
             raise ValueError(

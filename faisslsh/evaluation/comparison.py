@@ -149,7 +149,8 @@ def compare(
         xq: The queries, (nq, d) of real numbers.
         truth: Each query's nearest positions in xb: integers (nq, at least n), or (D, I) from
             `ground_truth`. It is computed if not given.
-        metric: "l2", "cosine" or "ip", or one of faiss's constants.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants. Under "hamming" the rows are
+            packed codes, and the methods are specs such as "Packed256,HNSW32".
         R: The numbers of results to ask for. Each gets a search of its own.
         n: How many true neighbours each query has. R = n = k gives k-recall@k.
         ties: Whether a row exactly as far as the n-th neighbour may stand in for it. Set it for
@@ -162,7 +163,8 @@ def compare(
         A Comparison. Print its `table()`.
     """
     base, queries = base_and_queries(xb, xq)
-    metric, counts, seed_list = checks.metric_name(metric), result_counts(R), _seed_list(seeds)
+    metric = checks.metric_name(metric, hamming=True)
+    counts, seed_list = result_counts(R), _seed_list(seeds)
     n, ties = checks.integer("n", n, 1, checks.MAX_K), checks.flag("ties", ties)
     checks.result_size(queries.n, counts[-1])
     if progress is not None and not callable(progress):

@@ -11,6 +11,7 @@ import numpy as np
 from .._util.rows import Rows, unit_length
 from .._util.types import Array
 from ..encoders.base import Encoder
+from ..encoders.packed import Packed
 from ..index import Index, index_factory
 from .codes import SupportsEncode, codes_of, require_encoder
 from .seeding import seed_faiss
@@ -56,12 +57,19 @@ def _label(method: Any) -> str:
 
 def _parse(method: Any, d: int, metric: str) -> Method:
     if isinstance(method, str) and method.startswith(FAISS_PREFIX):
+        if metric == "hamming":
+            raise ValueError(
+                f"{method!r} would take packed codes as numbers; under metric 'hamming', name "
+                "faiss's binary indexes as backends of Packed, as in 'Packed256,HNSW32'"
+            )
         key = method.removeprefix(FAISS_PREFIX)
         random = _from_key(d, key, metric, 0)[1]
         return Method("faiss", lambda seed: _from_key(d, key, metric, seed)[0], random)
     if isinstance(method, str):
-        _from_spec(d, method, metric, None)
-        if re.search(r"[(,]\s*seed\s*=", method):
+        packed = _from_spec(d, method, metric, None).encoder.metric == "hamming"
+        if packed and metric != "hamming":
+            raise ValueError(f"{method!r} takes packed codes, so compare it with metric='hamming'")
+        if packed or re.search(r"[(,]\s*seed\s*=", method):
             return Method("faisslsh", lambda _: _from_spec(d, method, metric, None), False)
         return Method("faisslsh", lambda seed: _from_spec(d, method, metric, seed), True)
     if isinstance(method, type) or (callable(method) and not hasattr(method, "encode")):
@@ -78,8 +86,11 @@ def _require_usable(subject: Any, d: int) -> None:
             f"an index to compare must be empty, but one holds {subject.ntotal:,} rows; "
             "`evaluate` measures a filled one"
         )
-    if isinstance(subject, Index | faiss.Index | Encoder) and subject.d != d:
-        raise ValueError(f"a method takes {subject.d} columns, but the vectors have {d}")
+    if isinstance(subject, Index | faiss.Index | Encoder):
+        encoder = subject.encoder if isinstance(subject, Index) else subject
+        width = encoder.code_size if isinstance(encoder, Packed) else subject.d
+        if width != d:
+            raise ValueError(f"a method takes {width} columns, but the vectors have {d}")
 
 
 def _from_spec(d: int, text: str, metric: str, seed: int | None) -> Index:

@@ -14,7 +14,9 @@ from .._util import checks
 from .._util.parallel import spans
 from .._util.rows import Rows, as_rows, is_sparse
 from .._util.types import Array, Results, Vectors
+from ..encoders.packed import as_codes
 from ..encoders.training import scale_to_unit_length, squared_lengths
+from .code_truth import nearest_codes
 
 _TILE_QUERIES = 1024
 _TILE_ROWS = 2048
@@ -33,16 +35,19 @@ def ground_truth(
             a memmap larger than memory, an HDF5 data set or an iterable of (n, d) blocks.
         xq: The queries, (nq, d) of real numbers.
         k: How many neighbours to find for each query.
-        metric: "l2", "cosine" or "ip", or one of faiss's constants. Use the index's own.
+        metric: "l2", "cosine" or "ip", or one of faiss's constants. Use the index's own. Under
+            "hamming", xb and xq are packed codes of uint8 or int8, and D counts differing bits.
 
     Returns:
         D, float32 (nq, k), and I, int64 (nq, k), as a faiss flat index gives them. D is squared L2
         ascending, or similarity descending. I holds positions in xb, and -1 past its end. Ties go
         to the lower position.
     """
-    k, metric = checks.integer("k", k, 1, checks.MAX_K), checks.metric_name(metric)
-    queries = as_rows(xq)
+    k, metric = checks.integer("k", k, 1, checks.MAX_K), checks.metric_name(metric, hamming=True)
+    queries = as_codes(xq) if metric == "hamming" else as_rows(xq)
     checks.result_size(queries.n, k)
+    if metric == "hamming":
+        return nearest_codes(_pieces(xb, queries.d), queries, k)
     try:
         check_values(queries, metric)
     except ValueError as error:
@@ -223,7 +228,7 @@ def truth_within(
 
     `reach_of` turns D of the k nearest rows into each query's last admitted value of D.
     """
-    sign = 1 if metric == "l2" else -1
+    sign = 1 if metric in ("l2", "hamming") else -1
     distances, ids = ground_truth(base, queries, max(k, min(4 * k, base.n)), metric)
     reach = sign * reach_of(distances[:, :k])
     while ids.shape[1] < base.n and len(cut := np.flatnonzero(sign * distances[:, -1] <= reach)):

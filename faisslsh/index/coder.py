@@ -22,6 +22,11 @@ class CodeFormat(NamedTuple):
     def code_size(self) -> int:
         return (self.nbits + 7) // 8
 
+    @property
+    def takes_codes(self) -> bool:
+        """Whether the rows are codes already, so that Hamming distances are the true ones."""
+        return self.metric == "hamming"
+
 
 class Coded(NamedTuple):
     """Rows as a backend takes them."""
@@ -63,6 +68,10 @@ class Coder:
             limit, _ = Rows(np.empty(0), self.format.d).distance_limit(self.format.metric)
             self._compiled = self.encoder._query_encoder(limit)
         return self._compiled
+
+    def plain(self, rows: Rows) -> Array:
+        """Dense rows in the type that the compiled encoder takes, unchecked."""
+        return np.ascontiguousarray(rows.data) if self.format.takes_codes else rows.dense()
 
     def coded(self, rows: Rows) -> Coded:
         return Coded(self.encoder.encode(rows))

@@ -38,6 +38,13 @@ class Contents(NamedTuple):
         total += self.ids.nbytes() + self.reranker.resident_bytes()
         return total / self.ids.ntotal if self.ids.ntotal else self.backend.bytes_per_row()
 
+    def reconstruct(self, rows: Array) -> Array:
+        """The rows as they were given, as far as they are kept."""
+        if not self.backend.format.takes_codes:
+            return self.reranker.reconstruct(rows)
+        self.check_intact()
+        return self.backend.coded().take(rows).codes
+
     def emptied(self) -> "Contents":
         reranker = make_reranker(self.reranker.mode, self.reranker.format)
         return Contents(self.backend.emptied(), IdMap(), reranker)

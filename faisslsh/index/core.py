@@ -15,7 +15,6 @@ from .._util.lock import ReadWriteLock, Ticket
 from .._util.types import Arrays, Codes, FilePath, Floats, Integers, Vectors
 from ..encoders import _restore_encoder
 from ..encoders.base import Encoder
-from ..encoders.stage import IN_PROJECTION
 from . import export, settings
 from .backends import Request, make_backend
 from .change import Change
@@ -74,7 +73,7 @@ class Index:
 
     @property
     def d(self) -> int:
-        """The number of values in a vector."""
+        """The number of values in a vector; for `Packed`, the number of bits."""
         return self._encoder.d
 
     @property
@@ -157,7 +156,7 @@ class Index:
             rng = np.random.default_rng([encoder._options["seed"], 2])
             chosen = backend.training_rows(rows.n, rng)
             if encoder.is_trained:
-                rows.check(encoder._stages[0].limit, IN_PROJECTION)
+                encoder._check(rows)
             else:
                 encoder.train(rows)
             trained = backend.trained(encoder._codes(rows[chosen]), rng)
@@ -286,15 +285,17 @@ class Index:
 
         Returns:
             Distances, ids, and the vectors, float32 (nq, k, d), which are NaN beside id -1.
+            For `Packed` they are the codes, uint8 (nq, k, code_size), with all bits set there.
         """
         with (ticket := Ticket()):
             contents = self._contents_to_read(ticket)
-            contents.reranker.reconstruct(np.empty(0, np.int64))  # refuses before the search
+            none = contents.reconstruct(np.empty(0, np.int64))  # refuses before the search
             request, queries = self._request(contents, k), self._encoder._rows(x)
-            checks.vector_count(queries.n * request.k, self.d)
+            checks.vector_count(queries.n * request.k, queries.d)
             distances, ids = search(self._coder, contents, queries, request)
-            vectors = np.full((*ids.shape, self.d), np.nan, np.float32)
-            vectors[ids >= 0] = contents.reranker.reconstruct(contents.ids.rows_of(ids[ids >= 0]))
+            missing = np.nan if none.dtype == np.float32 else 0xFF
+            vectors = np.full((*ids.shape, queries.d), missing, none.dtype)
+            vectors[ids >= 0] = contents.reconstruct(contents.ids.rows_of(ids[ids >= 0]))
             return distances, ids, vectors
 
     def range_search(self, x: Vectors, radius: float) -> tuple[Integers, Floats, Integers]:
@@ -342,6 +343,8 @@ class Index:
     def reconstruct(self, id: int | str) -> Floats:
         """One stored vector, float32 (d,), at the rerank's precision. Unit length under cosine.
 
+        For `Packed`, this and the other `reconstruct` methods give codes, uint8 (code_size,).
+
         Args:
             id: An integer id, or a text that names exactly one row.
         """
@@ -357,9 +360,9 @@ class Index:
         given = as_ids(ids)
         with (ticket := Ticket()):
             self._searches.read(ticket)
-            _, id_map, reranker = self._contents
-            reranker.reconstruct(np.empty(0, np.int64))  # says first if there are no vectors
-            return reranker.reconstruct(id_map.one_row_each(given))
+            contents = self._contents
+            contents.reconstruct(np.empty(0, np.int64))  # says first if there are no vectors
+            return contents.reconstruct(contents.ids.one_row_each(given))
 
     def reconstruct_n(self, start: int = 0, n: int = -1) -> Floats:
         """The stored vectors of consecutive ids, float32 (n, d).
@@ -385,7 +388,8 @@ class Index:
     def to_faiss(self) -> Any:
         """A stock faiss index with the same codes, ids and refinement. Needs a sign encoder.
 
-        It is always a full scan. Whatever faiss cannot hold is left out, with a warning.
+        It is always a full scan. Whatever faiss cannot hold is left out, with a warning. `Packed`
+        gives an IndexBinaryFlat, inside an IndexBinaryIDMap2 if there are ids.
         """
         self._require_trained()
         k = self._tuned_for.k if self._tuned_for else 10

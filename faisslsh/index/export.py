@@ -5,7 +5,9 @@ from typing import Any
 import faiss
 
 from .._util import checks
+from .._util.types import Array
 from ..encoders.base import Encoder
+from ..encoders.packed import Packed
 from ..encoders.sign import SignEncoder
 from .contents import Contents
 
@@ -29,10 +31,31 @@ def _k_factor(k: int, candidates: int, ntotal: int) -> float:
     return min(max(1, candidates / k), _MAX_K_FACTOR)
 
 
+def _exported_ids(contents: Contents, rows: Array) -> Array | None:
+    ids, texts = contents.ids.of_rows(rows)[1:]
+    if texts is not None:
+        checks.warn("faiss has no text ids: the export returns the integers that labels() takes")
+    return ids
+
+
+def _to_binary(contents: Contents) -> Any:
+    rows = contents.ids.live_rows()
+    codes, ids = contents.reconstruct(rows), _exported_ids(contents, rows)
+    flat = faiss.IndexBinaryFlat(8 * codes.shape[1])
+    if ids is None:
+        flat.add(codes)
+        return flat
+    mapped = faiss.IndexBinaryIDMap2(flat)
+    mapped.add_with_ids(codes, ids)
+    return mapped
+
+
 def to_faiss(
     encoder: Encoder, contents: Contents, metric_type: int, k: int, candidates: int
 ) -> Any:
     """[IDMap2] > [normalize] > [Refine] > linear transforms > IndexLSH."""
+    if isinstance(encoder, Packed):
+        return _to_binary(contents)
     if not isinstance(encoder, SignEncoder):
         raise ValueError(
             f"{encoder._name} cannot become a stock faiss index: its bits are periodic in the "
@@ -41,9 +64,7 @@ def to_faiss(
         )
     transforms = [_linear(*stage.as_matrix()) for stage in encoder._stages]
     rows = contents.ids.live_rows()
-    ids, texts = contents.ids.of_rows(rows)[1:]
-    if texts is not None:
-        checks.warn("faiss has no text ids: the export returns the integers that labels() takes")
+    ids = _exported_ids(contents, rows)
     # faiss's wrappers want empty indexes, so the layers are stacked first and filled afterwards.
     hashes = faiss.IndexLSH(encoder.nbits, encoder.nbits, False, False)
     layers = [hashes]

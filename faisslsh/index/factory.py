@@ -14,11 +14,12 @@ def index_factory(d: int, spec: str, metric: str | int = "l2") -> Index:
     """An empty index of the design that a string names, as in `faiss.index_factory`.
 
     Args:
-        d: The number of values in a vector.
+        d: The number of values in a vector. For "Packed<nbits>", a code's bits or its bytes.
         spec: `<Encoder><nbits>[(key=value,...)][,<backend>][,RAsym|RFP16|RFlat]`, such as
             "BOLSH512(projection=hadamard,center=true),Flat,RFP16". The keys are the encoder's
             arguments. If unsure, let `build_index` choose.
-        metric: "l2", "cosine" or "ip"; or faiss.METRIC_L2 or faiss.METRIC_INNER_PRODUCT.
+        metric: "l2", "cosine" or "ip"; or faiss.METRIC_L2 or faiss.METRIC_INNER_PRODUCT. "Packed"
+            has the metric "hamming", which need not be given.
     """
     encoder, backend, rerank = parse_spec(d, spec, metric)
     return Index(encoder, backend, rerank=rerank)

@@ -62,6 +62,11 @@ class Internals:
         """x, checked for its type and shape."""
         return self._index.encoder._rows(x)
 
+    @property
+    def width(self) -> int:
+        """The columns of a row: d, or the bytes of a packed code."""
+        return self.rows([]).d
+
     def require_trained(self) -> None:
         self._index._require_trained()
 

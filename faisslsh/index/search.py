@@ -36,7 +36,7 @@ def search(coder: Coder, contents: Contents, x: Vectors, request: Request) -> Re
     def answer(span: slice) -> None:
         block, found = queries[span], None
         if backend.splits_queries and not block.sparse:
-            found = _in_one_call(coder, contents, block.dense(), request)
+            found = _in_one_call(coder, contents, coder.plain(block), request)
         found = found or _step_by_step(coder, contents, block, request)
         distances[span, : request.k], ids[span, : request.k] = found
 

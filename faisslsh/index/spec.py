@@ -8,6 +8,7 @@ from typing import Any
 from .._util import checks
 from ..encoders import _CLASSES
 from ..encoders.base import Encoder
+from ..encoders.packed import Packed
 from .backends import forms, make_backend
 from .coder import CodeFormat
 from .rerankers import spec_words
@@ -48,6 +49,8 @@ def _parse_options(spec: str, text: str, cls: type[Encoder]) -> dict[str, Any]:
     known, options = _option_defaults(cls), {}
     for item in text.split(",") if text else []:
         key, equals, value = item.partition("=")
+        if not known:
+            raise _invalid(spec, f"{cls._name} takes no options, got {item!r}")
         if not equals or key not in known:
             raise _invalid(
                 spec, f"{cls._name} takes key=value for {', '.join(known)}, not {item!r}"
@@ -60,9 +63,19 @@ def _parse_options(spec: str, text: str, cls: type[Encoder]) -> dict[str, Any]:
     return options
 
 
+def _packed(d: int, nbits: int, metric: str) -> Packed:
+    """The default metric passes too: on bits, the squared Euclidean distance is Hamming's."""
+    encoder = Packed(nbits)
+    if d not in (nbits, encoder.code_size):
+        raise ValueError(f"d must be its {nbits} bits or its {encoder.code_size} bytes, got {d}")
+    if metric not in ("hamming", "l2"):
+        raise ValueError(f"Packed has the metric 'hamming', not {metric!r}")
+    return encoder
+
+
 def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str | None]:
     """The encoder, the backend's name and the rerank mode."""
-    d, metric = checks.integer("d", d, 1, checks.MAX_D), checks.metric_name(metric)
+    d, metric = checks.integer("d", d, 1, checks.MAX_D), checks.metric_name(metric, hamming=True)
     if not isinstance(spec, str):
         raise TypeError(f"spec must be a string such as 'SRP256', got {spec!r}")
     match = _SPEC.fullmatch(re.sub(r"\s*([,()=])\s*", r"\1", " ".join(spec.split())))
@@ -85,7 +98,10 @@ def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str 
             not isinstance(size, tuple) or math.prod(size) != d
         ):
             raise ValueError(f"shape must be <rows>x<columns> with {d} values in all")
-        return cls(size, bits, metric=metric, **options), backend, rerank
+        encoder = (
+            _packed(d, bits, metric) if cls is Packed else cls(size, bits, metric=metric, **options)
+        )
+        return encoder, backend, rerank
     except (TypeError, ValueError) as error:
         raise _invalid(spec, error) from None
 

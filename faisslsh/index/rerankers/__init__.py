@@ -23,5 +23,10 @@ def spec_words() -> dict[str, str | None]:
 def make_reranker(mode: str | None, format: CodeFormat) -> Reranker:
     if mode is None:
         return NoRerank(format)
+    if format.takes_codes:
+        raise ValueError(
+            f"Packed takes no rerank, got {mode!r}: its Hamming distances are exact, and there "
+            "are no vectors behind its codes"
+        )
     classes = {str(cls.mode): cls for cls in RERANKERS}
     return classes[checks.choice("rerank, if given,", mode, classes)](format)
