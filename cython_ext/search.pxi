@@ -1,10 +1,10 @@
 # A whole search in one call: encode, find, rescore and name, with no allocation but the results.
 
-def search(
-    QueryEncoder encoder not None,
-    Finder finder not None,
+cpdef search(
+    QueryEncoder encoder,
+    Finder finder,
     Rescorer rescorer,
-    IdTable ids not None,
+    IdTable ids,
     x,
     size_t k,
     size_t count,
@@ -16,6 +16,7 @@ def search(
     Returns None for any other input, or if a row is refused: the caller then takes the general
     way, which also says what is wrong. Without a rescorer, count is k.
     """
+    require(not (encoder is None or finder is None or ids is None), "a missing part")
     if not (
         cnp.PyArray_CheckExact(x)
         and encoder.takes(cnp.PyArray_TYPE(x))

@@ -1,3 +1,5 @@
+from collections.abc import Callable
+
 from ._util.types import Array, Results
 
 PANEL: int
@@ -148,3 +150,23 @@ def search(
     effort: int,
     row_filter: tuple[Array, int, int, bool] | None,
 ) -> Results | None: ...
+
+class Call:
+    def __init__(
+        self,
+        contents: object,
+        given_candidates: int | None,
+        given_effort: int | None,
+        guard: Callable[[], bool] | None,
+        parts: tuple[QueryEncoder, Finder, Rescorer | None, IdTable],
+        request: tuple[int, int, int, object],
+    ) -> None: ...
+
+class Shortcut:
+    version: int
+    def forget(self) -> None: ...
+    def remember(self, version: int, call: Call) -> None: ...
+    def searches_running(self) -> int: ...
+    def search(
+        self, contents: object, x: object, k: int, candidates: int | None, effort: int | None
+    ) -> Results | None: ...

@@ -9,7 +9,7 @@ import faiss
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import storage
+from .. import _kernels, storage
 from .._util import checks
 from .._util.lock import ReadWriteLock, Ticket
 from .._util.types import Arrays, Codes, FilePath, Floats, Integers, Vectors
@@ -23,7 +23,7 @@ from .contents import Contents
 from .ids import MAX_ID, IdMap, Ids, Selection, as_id_matrix, as_ids
 from .rerankers import make_reranker
 from .saving import restored_contents, saved_contents
-from .search import search
+from .search import repeatable, search
 from .settings import TunedFor
 from .spec import format_spec
 from .tuning_report import Tuning
@@ -45,6 +45,8 @@ class Index:
             slower and more accurate.
     """
 
+    _shortcut = _kernels.Shortcut()  # for a subclass that sets attributes before __init__
+
     def __init__(
         self,
         encoder: Encoder,
@@ -55,6 +57,7 @@ class Index:
     ) -> None:
         if not isinstance(encoder, Encoder):
             raise TypeError(f"encoder must be a faisslsh encoder such as BOLSH, got {encoder!r}")
+        self._shortcut = _kernels.Shortcut()
         self._encoder, self._coder = encoder, Coder(encoder)
         reranker = make_reranker(rerank, self._coder.format)
         self._contents = Contents(make_backend(backend, self._coder.format), IdMap(), reranker)
@@ -127,13 +130,15 @@ class Index:
     def binary_index(self) -> Any:
         """The faiss IndexBinary with the present codes, in order. Read it; do not change it."""
         with self._changing():
-            self._contents = self._contents.compacted()
-            return self._contents.backend.binary_index()
+            contents = self._contents.compacted()
+            binary_index, self._contents = contents.backend.binary_index(), contents
+            return binary_index
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name[0] != "_" and not hasattr(type(self), name):
             settings.refuse_lookalike(name)
         super().__setattr__(name, value)
+        self._shortcut.forget()
 
     def __repr__(self) -> str:
         return f"<Index {self.spec} d={self.d} metric={self._encoder.metric} ntotal={self.ntotal}>"
@@ -271,9 +276,14 @@ class Index:
         Returns:
             Distances, float32 (nq, k), and ids, int64 (nq, k), best first; -1 where missing.
         """
+        shortcut, plain = self._shortcut, allow is nprobe is nflip is None
+        if plain and (found := shortcut.search(self._contents, x, k, candidates, efSearch)):
+            return found
         with (ticket := Ticket()):
-            contents = self._contents_to_read(ticket)
+            version, contents = shortcut.version, self._contents_to_read(ticket)
             request = self._request(contents, k, candidates, allow, efSearch, nprobe, nflip)
+            if plain and (call := repeatable(self._coder, contents, request, candidates, efSearch)):
+                shortcut.remember(version, call)
             return search(self._coder, contents, x, request)
 
     def search_and_reconstruct(self, x: Vectors, k: int) -> tuple[Floats, Integers, Floats]:
@@ -402,7 +412,7 @@ class Index:
         """The change is done once `_contents` is replaced. If it fails earlier, it is undone."""
         with (turn := Ticket()), (pause := Ticket()):
             self._changes.write(turn)
-            before, change = self._contents, Change(self._searches, pause)
+            before, change = self._contents, Change(self._searches, pause, self._shortcut)
             before.check_intact()
             try:
                 yield change

@@ -68,6 +68,11 @@ def is_sliced(nq: int, rows: int, k: int) -> bool:
     return nq >= _SLICED_MIN_QUERIES and rows >= max(_SLICED_MIN_ROWS, _SLICED_ROWS_PER_K * k)
 
 
+def is_brief(codes: Array) -> bool:
+    """Whether one query's scan is too short to share among threads."""
+    return bool(len(codes) * (codes.shape[1] + 8) < _THREAD_MIN_WORK)
+
+
 def suits_one_by_one(codes: Array, row_filter: RowFilter | None) -> bool:
     """Whether one thread and one call are the best way to scan for a single query."""
     n, code_size = codes.shape

@@ -7,6 +7,7 @@ from .._util.types import Results, Vectors
 from .backends import Request
 from .coder import Coder
 from .contents import Contents
+from .ids import IdMap
 from .scan import empty_results, missing_results
 
 _FEW_CANDIDATES = 256
@@ -16,11 +17,7 @@ _QUERIES_PER_TASK = 64
 
 
 def search(coder: Coder, contents: Contents, x: Vectors, request: Request) -> Results:
-    k, candidates, _, row_filter, _ = request
-    available = contents.ids.live.rows if row_filter is None else row_filter.allowed
-    if candidates > _FEW_CANDIDATES and candidates > available:  # the rest would only be padding
-        most = max(_FEW_CANDIDATES, available)
-        request = request._replace(k=min(k, most), candidates=most)
+    k, request = request.k, _within_rows(request, contents.ids)
     if request.k == k and (found := _in_one_call(coder, contents, x, request)):
         return found
 
@@ -47,6 +44,32 @@ def search(coder: Coder, contents: Contents, x: Vectors, request: Request) -> Re
         for span in parallel.even_spans(queries.n, max(1, -(-queries.n // step))):
             answer(span)
     return distances, ids
+
+
+def repeatable(
+    coder: Coder, contents: Contents, request: Request, candidates: int | None, effort: int | None
+) -> _kernels.Call | None:
+    """The compiled form of a request without a user's filter; the last two are as given."""
+    backend, ids, reranker = contents
+    k, request = request.k, _within_rows(request, ids)
+    if request.k != k or (finder := backend.finder(request)) is None:
+        return None
+
+    def unchanged() -> bool:
+        return backend.count() == ids.rows and backend.finder(request) is finder
+
+    parts = coder.compiled(), finder, reranker.rescorer(backend), ids.compiled
+    guard = unchanged if backend.finder_may_change() else None
+    return _kernels.Call(contents, candidates, effort, guard, parts, request[:4])
+
+
+def _within_rows(request: Request, ids: IdMap) -> Request:
+    """Past the rows there are, results would only be padding."""
+    if request.candidates <= _FEW_CANDIDATES:
+        return request
+    available = ids.rows if request.row_filter is None else request.row_filter.allowed
+    most = min(request.candidates, max(_FEW_CANDIDATES, available))
+    return request._replace(k=min(request.k, most), candidates=most)
 
 
 def _in_one_call(coder: Coder, contents: Contents, x: Vectors, request: Request) -> Results | None:

@@ -1,6 +1,7 @@
 """Settings for one call, and the compiled way that a clean query takes."""
 
 import copy
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +13,7 @@ from faisslsh import build_index, ground_truth, index_factory, recall_at
 from faisslsh._util import checks
 from faisslsh.index import search as search_module
 from faisslsh.index.backends import hnsw, ivf
-from tests.support import RERANKS, assert_same_results, clustered, filled, gaussian
+from tests.support import BACKENDS, RERANKS, assert_same_results, clustered, filled, gaussian
 
 X, Q = np.split(clustered(2040, 24), [2000])
 SETTINGS = [
@@ -150,3 +151,52 @@ def test_keys_of_64_bits_fill_many_buckets():
     index = filled("SRP128,MultiHash2x64", gaussian(500, 24))
     assert index.binary_index.hashtable_size() > 900
     assert isinstance(index.binary_index, faiss.IndexBinaryMultiHash)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_repeated_query_sees_every_change(backend):
+    index = filled(f"SRP32,{backend},RFlat", X[:200])
+    for change in (
+        lambda: index.add(Q[:1]),
+        lambda: index.upsert(Q[1], [200]),
+        lambda: index.remove_ids([0]),
+        lambda: setattr(index, "candidates", 3),
+        lambda: index.binary_index,
+        lambda: index.add(X[200:900]),
+        index.reset,
+    ):
+        index.search(Q[:2], 3)
+        change()
+        assert_same_results(index.search(Q[:2], 3), index.search(Q[:2].astype(float), 3))
+
+
+def test_a_repeated_query_is_still_checked():
+    index = filled("SRP32,RFlat", X[:200])
+    for options in ({"k": True}, {"k": 1.0}, {"k": 1, "candidates": 9.0}):
+        index.search(Q[0], 1, candidates=9 if len(options) > 1 else None)
+        with pytest.raises(TypeError, match="integer"):
+            index.search(Q[0], **options)
+    binary = index.binary_index
+    index.search(Q[0], 1)
+    binary.add(index.sa_encode(X))
+    with pytest.raises(ValueError, match="changed directly"):
+        index.search(Q[0], 1)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_single_queries_beside_changes_in_place(backend):
+    index, done = filled(f"SRP64,{backend},RFlat", X[:50]), threading.Event()
+
+    def read():
+        while not done.is_set():
+            assert index.search(X[7], 1, candidates=200)[1] == 7
+
+    with ThreadPoolExecutor(2) as pool:
+        readers = [pool.submit(read) for _ in range(2)]
+        try:
+            for row in range(50, 110):
+                index.add(X[row])
+        finally:
+            done.set()
+        for reader in readers:
+            reader.result()

@@ -80,6 +80,10 @@ class Backend(ABC):
         """The compiled search, if it suits the request. It must agree with `search`."""
         return None
 
+    def finder_may_change(self) -> bool:
+        """Whether `finder` can answer otherwise although the index has not been changed."""
+        return False
+
     def code_rows(self) -> _kernels.CodeRows:
         """The rows in place, for a rerank that reads codes."""
         return _kernels.CodeRows(*self.coded(), None)

@@ -1,6 +1,7 @@
 """The exhaustive backend: faiss stores the codes, and our kernels scan them in place."""
 
 import platform
+from typing import Any
 
 import faiss
 
@@ -8,7 +9,7 @@ from ... import _kernels
 from ..._util.types import Array, Results
 from ..change import Change
 from ..coder import Coded, CodeFormat
-from ..scan import is_sliced, nearest_codes, queries_one_by_one, suits_one_by_one
+from ..scan import is_brief, is_sliced, nearest_codes, queries_one_by_one, suits_one_by_one
 from .base import Backend, Request
 from .stored import StoredCodes
 from .wrapped import FaissBackend
@@ -30,6 +31,7 @@ class Flat(FaissBackend):
         super().__init__(format)
         self.index = faiss.IndexBinaryFlat(8 * self.code_size)
         self.stored = StoredCodes(self.index)
+        self._handed_out = False
         self._finder: tuple[Array, _kernels.Finder] | None = None  # and the codes that it reads
 
     @property
@@ -55,6 +57,14 @@ class Flat(FaissBackend):
     def count(self) -> int:
         # This also refreshes last_seen, which spares a search two more calls into faiss.
         return len(self.stored.array())
+
+    def binary_index(self) -> Any:
+        self._handed_out = True
+        return self.index
+
+    def finder_may_change(self) -> bool:
+        # Users can change the faiss index, and the thread count that a long scan depends on.
+        return self._handed_out or not is_brief(self.stored.last_seen)
 
     def finder(self, request: Request) -> _kernels.Finder | None:
         codes, cached = self.stored.last_seen, self._finder
