@@ -13,7 +13,10 @@ def _check_types(record: Any) -> None:
 
 @dataclass(frozen=True)
 class Trial:
-    """One design, at the cheapest settings that met the target or else at its best."""
+    """One design, at the cheapest settings that met the target or else at its best.
+
+    `nprobe` and `efSearch` are None for a backend without that setting.
+    """
 
     spec: str
     candidates: int
@@ -21,11 +24,19 @@ class Trial:
     recall: float
     cost: float  # modelled microseconds a query; meaningful only beside other trials
     bytes_per_vector: float
+    efSearch: int | None = None  # older files and pickles lack it
+
+    def _figures(self) -> str:
+        settings = {"candidates": self.candidates, "efSearch": self.efSearch, "nprobe": self.nprobe}
+        return (
+            f"recall {self.recall:.3f}  cost {self.cost:7.1f}  bytes {self.bytes_per_vector:5.0f}  "
+            + "  ".join(f"{name} {value}" for name, value in settings.items() if value)
+        )
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """`recall` is the chosen design's k-recall@k on `queries` held-out rows."""
+    """`recall` is the chosen design's k-recall@k on `queries` held-out or given queries."""
 
     k: int
     target_recall: float
@@ -41,17 +52,13 @@ class Tuning:
         return self.recall >= self.target_recall
 
     def __str__(self) -> str:
-        width = max((len(trial.spec) for trial in self.trials), default=0)
         lines = [
-            f"{self.spec}: {self.k}-recall@{self.k} of {self.recall:.3f} on {self.queries} "
-            f"rows, each held out in turn (target {self.target_recall:g})",
-            f"{'tried':<{width}}  candidates  nprobe  recall      cost   bytes",
+            f"Chose {self.spec}",
+            f"{self.k}-recall@{self.k} of {self.recall:.3f} on {self.queries:,} queries "
+            f"(target {self.target_recall:g}). Tried:",
         ]
-        lines += [
-            f"{t.spec:<{width}}  {t.candidates:>10}  {t.nprobe or '-':>6}  {t.recall:6.3f}"
-            f"  {t.cost:8.1f}  {t.bytes_per_vector:6.0f}"
-            for t in self.trials
-        ]
+        for trial in self.trials:
+            lines += [trial.spec, f"    {trial._figures()}"]
         lines.append("cost: modelled microseconds a query; bytes: memory a vector")
         return "\n".join(lines)
 
