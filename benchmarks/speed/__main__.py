@@ -5,68 +5,59 @@ import json
 import sys
 from pathlib import Path
 
-import faiss
-import numpy as np
-
 from benchmarks import datasets
-from faisslsh import read_vectors
 
-from . import encoding, recall, report, retrieval, scan, tuning
+from . import encoding, field, peers, recall, report, scan, sets, tuning
 
 ROOT = Path(__file__).resolve().parents[2]
-TITLES = {"sift": "SIFT", "mnist": "MNIST", "fashion": "Fashion-MNIST", "minilm": "MiniLM"}
-_HELD_OUT = 1000
 
 SYNTHETIC = {
     "encoding": encoding.encoding,
     "bilinear": encoding.bilinear,
     "memory": encoding.memory,
     "growth": scan.growth,
+    "noise": tuning.noise,
 }
-ON_ONE_SET = {
-    "scan": scan.scan,
-    "small": scan.small_indexes,
-    "tuning-time": lambda base, queries: tuning.tuning_time(base),
+ON_ONE_SET = {  # the measure, and its usual set
+    "scan": (scan.scan, "sift"),
+    "small": (scan.small_indexes, "sift"),
+    "shifted": (tuning.shifted, "minilm"),
+    "wide": (tuning.wide, "minilm"),
 }
-ON_EACH_SET = {  # the measure, its usual sets, and whether rows are scaled to unit length
-    "retrieval": (retrieval.retrieval, ("sift", "minilm", "fashion"), True),
-    "recall": (recall.recall, tuple(TITLES), True),
-    "tuning": (tuning.tuning, tuple(TITLES), False),
+ON_EACH_SET = {  # the usual sets
+    "field": sets.FIELD_SETS,
+    "targets": sets.FIELD_SETS,
+    "recall": ("sift", "mnist", "fashion", "minilm"),
 }
 PARTS = (*SYNTHETIC, *ON_ONE_SET, *ON_EACH_SET)
 
 
-def load(name, directory, unit_length=False):
-    if name in TITLES:
-        parts = datasets.load(name, directory)
-    else:
-        rows = read_vectors(name)
-        order = np.random.default_rng(0).permutation(len(rows))
-        held_out = min(_HELD_OUT, len(rows) // 10)
-        parts = rows[np.sort(order[held_out:])], rows[order[:held_out]]
-    base, queries = (np.array(part, np.float32, order="C") for part in parts)
-    if unit_length:
-        faiss.normalize_L2(base)
-        faiss.normalize_L2(queries)
-    return base, queries
+def measure_set(part, name, options):
+    print(f" {sets.title(name)}", file=sys.stderr)
+    if part == "recall":
+        return recall.recall(*sets.load(name, options.data, unit_length=True))
+    loaded = sets.load_with_metric(name, options.data)
+    if part == "targets":
+        return tuning.targets(*loaded)
+    return field.field(*loaded, options.cache or options.data / "peers", options.peer)
 
 
-def measure(part, sets, directory):
+def measure(part, options):
     if part in SYNTHETIC:
         return SYNTHETIC[part]()
     if part in ON_ONE_SET:
-        return ON_ONE_SET[part](*load((sets or ["sift"])[0], directory))
-    function, usual, unit_length = ON_EACH_SET[part]
-    return {
-        TITLES.get(name, Path(name).name): function(*load(name, directory, unit_length))
-        for name in sets or usual
-    }
+        function, usual = ON_ONE_SET[part]
+        return function(*sets.load((options.set or [usual])[0], options.data))
+    names = options.set or ON_EACH_SET[part]
+    return {sets.title(name): measure_set(part, name, options) for name in names}
 
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--set", action="append", help=f"{', '.join(TITLES)}, or any vector file")
+    parser.add_argument("--set", action="append", help=f"{', '.join(sets.TITLES)}, or any file")
+    parser.add_argument("--peer", action="append", help=f"a word from {'; '.join(peers.FAMILIES)}")
+    parser.add_argument("--cache", type=Path, help="keep built peers here (default: DATA/peers)")
     parser.add_argument("--data", type=Path, default=datasets.DEFAULT_DIRECTORY)
     parser.add_argument(
         "--json", type=Path, help="add the results to this file, and publish it all"
@@ -82,7 +73,7 @@ def main(arguments=None):
     for part in parts:
         print(f"measuring {part}", file=sys.stderr)
         try:
-            result = measure(part, options.set, options.data)
+            result = measure(part, options)
         except (OSError, ValueError) as error:
             parser.exit(1, f"{error}\n")
         results[part] = results.get(part, {}) | result if isinstance(result, dict) else result
@@ -92,8 +83,8 @@ def main(arguments=None):
     made = report.tables(results)
     print("\n\n".join(report.tables({part: results[part] for part in parts}).values()))
     picture = ROOT / "docs/images/recall-speed.png" if options.publish else options.plot
-    if picture and "retrieval" in results:
-        report.plot(results["retrieval"], picture)
+    if picture and "field" in results:
+        report.plot(results["field"], picture)
     if options.publish:
         for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
             report.rewrite(page, made)

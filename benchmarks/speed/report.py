@@ -1,63 +1,55 @@
-"""ReadWriteLock results into Markdown tables and a plot, and puts the tables in their pages."""
+"""Turns results into Markdown tables and a plot, and puts the tables in their pages."""
 
 import re
 
-from .retrieval import TARGET
+from .field import CURVE, OURS
 from .timing import table, transposed_table
 
 
-def _at_target(records):
-    return next((record for record in records if record["target"] == TARGET), None)
+def _families(sets):
+    """Those that reached our recall on some set."""
+    found = (name for results in sets.values() for name, r in results.items() if r["headline"])
+    return list(dict.fromkeys(found))
 
 
-def _headline(sets):
-    columns = {}
-    for name, families in sets.items():
-        points = {family: _at_target(records) for family, records in families.items()}
-        ours = points["faisslsh"]
-        columns[name] = {
-            family: "not reached"
-            if point is None
-            else f"**{point['qps']:,.0f}**"
-            if point is ours
-            else f"{point['qps']:,.0f}" + (f" ({ours['qps'] / point['qps']:.1f}×)" if ours else "")
-            for family, point in points.items()
-        }
-    return transposed_table("Queries a second (faisslsh's speed against it)", columns)
+def _headlines(results, families):
+    return {name: results.get(name, {}).get("headline") for name in families}
+
+
+def _speeds(record, ours):
+    if record is ours:
+        return f"**{ours['batch']:,.0f} / {ours['single']:,.0f}**"
+    return " / ".join(f"{record[mode] / ours[mode]:.2f}×" for mode in ("batch", "single"))
+
+
+def _compact(sets):
+    """Our speed, each peer's as a multiple of it, and the costs of the two leaders."""
+    columns, families = {}, _families(sets)
+    for name, results in sets.items():
+        records = _headlines(results, families)
+        ours = records[OURS]
+        cells = {family: _speeds(r, ours) if r else "" for family, r in records.items()}
+        columns[name] = cells | {"10-recall@10 of all": f"{ours['recall']:.3f}"}
+        for family in families[:2]:
+            r = records[family]
+            cell = f"{r['bytes']:,.0f} B, {r['build_seconds']:.0f} s" if r else ""
+            columns[name][f"{family}: bytes per vector, build"] = cell
+    return transposed_table("Queries a second: batch / one a call", columns)
 
 
 def _designs(sets):
-    header = ["Set and family", "Design", "Candidates", "Effort", "Recall", "Bytes", "Build, s"]
+    header = ["Set and index", "Batch", "One a call", "Bytes", "Build, s", "Design", "Settings"]
     rows = [
         [
-            f"{name}: {family.partition(' (')[0]}",
-            f"`{point['design']}`",
-            point["candidates"] or "",
-            point["effort"] or "",
-            f"{point['recall']:.3f}",
-            f"{point['bytes']:,.0f}",
-            f"{point['build_seconds']:.1f}",
+            f"{name}: {family}",
+            *(f"{r[key]:,.0f}" for key in ("batch", "single", "bytes")),
+            f"{r['build_seconds']:.1f}",
+            f"`{r['design']}`",
+            ", ".join(str(r[key]) for key in ("effort", "shortlist") if r[key]),
         ]
-        for name, families in sets.items()
-        for family, records in families.items()
-        if (point := _at_target(records))
-    ]
-    return table(header, rows)
-
-
-def _tuning(sets):
-    header = ["Set", "Target", "Recall", "Queries a second", "Against the grid", "Chosen"]
-    rows = [
-        [
-            name,
-            r["target"],
-            f"{r['recall']:.3f}",
-            f"{r['qps']:,.0f}",
-            f"{r['against_grid']:.2f}×",
-            f"`{r['spec']}`",
-        ]
-        for name, records in sets.items()
-        for r in records
+        for name, results in sets.items()
+        for family, result in results.items()
+        if (r := result["headline"])
     ]
     return table(header, rows)
 
@@ -65,10 +57,10 @@ def _tuning(sets):
 def tables(results):
     """{table's name: Markdown} from {part: Markdown, or {set: result}}."""
     made = {part: text for part, text in results.items() if isinstance(text, str)}
-    if sets := results.get("retrieval"):
-        made |= {"retrieval": _headline(sets), "designs": _designs(sets)}
-    if sets := results.get("tuning"):
-        made["tuning"] = _tuning(sets)
+    if sets := results.get("field"):
+        made |= {"field": _compact(sets), "field-designs": _designs(sets)}
+    if sets := results.get("targets"):
+        made["targets"] = transposed_table("Recall of fresh queries", sets)
     if sets := results.get("recall"):
         for name, corner in (("encoders", "100-recall@100"), ("asymmetric", "10-recall@10")):
             made[name] = transposed_table(corner, {key: r[name] for key, r in sets.items()})
@@ -92,23 +84,23 @@ def plot(sets, path):
 
     figure = Figure(figsize=(max(7, 3.2 * len(sets)), 4.2), layout="constrained")
     panels = figure.subplots(1, len(sets), squeeze=False)[0]
-    for axes, (name, families) in zip(panels, sets.items(), strict=True):
-        for number, (family, records) in enumerate(families.items()):
-            axes.plot(
-                [record["recall"] for record in records],
-                [record["qps"] for record in records],
-                "o--" if "no full scan" in family else "o-",
-                color=f"C{number}",
-                linewidth=3 if family == "faisslsh" else 1.2,
-                markersize=4,
-                label=family,
-            )
+    families = list(dict.fromkeys(family for results in sets.values() for family in results))
+    lines = {}
+    for axes, (name, results) in zip(panels, sets.items(), strict=True):
+        for family, result in results.items():
+            if result["curve"]:
+                (lines[family],) = axes.plot(
+                    *zip(*result["curve"], strict=True),
+                    "o-",
+                    color=f"C{families.index(family)}",
+                    linewidth=3 if family == OURS else 1.2,
+                    markersize=4,
+                )
         axes.set(xlabel="10-recall@10", yscale="log", xscale="logit")
         axes.set_title(name, parse_math=False)
-        axes.set_xticks([0.8, 0.9, 0.95, 0.99], ["0.8", "0.9", "0.95", "0.99"])
+        axes.set_xticks(CURVE, map(str, CURVE))
         axes.xaxis.set_minor_locator(NullLocator())
         axes.grid(alpha=0.3)
-    panels[0].set_ylabel("queries a second, one thread")
-    handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    panels[0].set_ylabel("queries a second in a batch, one thread")
+    figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=90)

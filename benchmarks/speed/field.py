@@ -1,0 +1,212 @@
+"""Plain `build_index` beside the field, at equal recall, in a batch and one query a call.
+
+A peer's settings are whole numbers, so it rarely lands on a recall exactly. Its speed there is
+interpolated between the two settings on either side, and so it never pays for an overshoot.
+"""
+
+import math
+import sys
+import time
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from faisslsh import build_index, ground_truth
+from faisslsh.index.internal import Internals
+
+from . import peers
+from .peers import K
+from .timing import best_seconds, threads
+
+OURS = "faisslsh"
+CURVE = (0.8, 0.9, 0.95, 0.99)
+_HOPELESS = 1.5  # a curve this much slower than the family's best is given up
+_SECONDS_PER_TIMING = 0.15  # slow contenders are timed on fewer queries
+_ROUNDS = 5
+
+
+def recall_of(found, truth):
+    return float((truth[:, :, None] == np.asarray(found)[:, None, :]).any(axis=2).mean())
+
+
+class Tuned:
+    """What `build_index` gives. Its effort is a percentage of the settings that it chose."""
+
+    shortlists = (None,)
+    efforts = tuple(100 * 1.2**step for step in range(-10, 15))
+
+    def __init__(self, base, metric, **options):
+        with threads(1):
+            start = time.process_time()
+            self.index = build_index(base, metric=metric, **options)
+            self.build_seconds = time.process_time() - start
+        self.name, self.settings = self.index.spec, Internals(self.index).settings
+        self.bytes_per_vector = Internals(self.index).bytes_per_vector()
+
+    def _set(self, effort):
+        for name, value in self.settings.items():
+            setattr(self.index, name, max(1, round(value * effort / 100)))
+
+    def batch(self, queries, effort=100, shortlist=None):
+        self._set(effort)
+        return self.index.search(queries, K)[1]
+
+    def one_by_one(self, queries, effort=100, shortlist=None):
+        self._set(effort)
+        search = self.index.search
+        for query in queries:
+            search(query, K)
+
+
+@dataclass(eq=False)
+class Point:
+    """A contender at one setting. Times are seconds a query."""
+
+    contender: object
+    effort: float
+    shortlist: int | None
+    recall: float
+    batch: float
+    single: float = math.inf
+
+    @classmethod
+    def measured(cls, contender, effort, shortlist, queries, truth):
+        start = time.process_time()
+        found = contender.batch(queries, effort, shortlist)
+        seconds = (time.process_time() - start) / len(queries)
+        return cls(contender, effort, shortlist, recall_of(found, truth), seconds)
+
+
+@dataclass
+class Bracket:
+    """Two neighbouring settings, of which the higher reaches the recall."""
+
+    low: Point
+    high: Point
+    recall: float
+
+    def seconds(self, mode):
+        """Time grows about evenly in its logarithm as the share of misses falls in its own."""
+        low, high = getattr(self.low, mode), getattr(self.high, mode)
+        misses = [math.log(1.0001 - r) for r in (self.low.recall, self.recall, self.high.recall)]
+        if self.low is self.high:
+            return high
+        return low * (high / low) ** ((misses[1] - misses[0]) / (misses[2] - misses[0]))
+
+
+def _bracket(point_at, efforts, recall, start, slowest):
+    """Walks a curve from one of its efforts. None if it gets too slow, or levels off, first."""
+    at = start
+    while point_at(efforts[at]).recall < recall:
+        if at + 1 == len(efforts) or point_at(efforts[at]).batch > slowest:
+            return None
+        if at > start and point_at(efforts[at]).recall - point_at(efforts[at - 1]).recall < 5e-4:
+            return None
+        at += 1
+    while at and point_at(efforts[at - 1]).recall >= recall:
+        at -= 1
+    return Bracket(point_at(efforts[max(0, at - 1)]), point_at(efforts[at]), recall)
+
+
+def brackets(contender, recalls, queries, truth):
+    """{recall: the design's fastest way to it}, for the recalls that it reaches."""
+    points, best = {}, {}
+    efforts, shortlists = contender.efforts, contender.shortlists
+
+    def point_at(shortlist, effort):
+        if (effort, shortlist) not in points:
+            points[effort, shortlist] = Point.measured(contender, effort, shortlist, queries, truth)
+        return points[effort, shortlist]
+
+    start = first = 0  # a higher recall needs no less of either setting
+    for recall in sorted(recalls):
+        for shortlist in shortlists[first:]:
+            slowest = _HOPELESS * best[recall].seconds("batch") if recall in best else math.inf
+            at = efforts.index(best[recall].low.effort) if recall in best else start
+            found = _bracket(partial(point_at, shortlist), efforts, recall, at, slowest)
+            if recall in best and (
+                not found or found.seconds("batch") > 1.1 * best[recall].seconds("batch")
+            ):
+                break
+            if found and (
+                recall not in best or found.seconds("batch") < best[recall].seconds("batch")
+            ):
+                best[recall] = found
+        if recall not in best:
+            break
+        start = efforts.index(best[recall].low.effort)
+        first = shortlists.index(best[recall].high.shortlist)
+    return best
+
+
+def time_points(points, queries, rounds, modes=("batch", "single")):
+    """Sets each point's times to its best over rounds in which all take turns."""
+    singles, calls, counts = [queries[i : i + 1] for i in range(len(queries))], {}, {}
+    for mode in modes:
+        for point in points:
+            count = counts[point] = min(len(queries), math.ceil(_SECONDS_PER_TIMING / point.batch))
+            call, asked = point.contender.batch, queries
+            if mode == "single":
+                call, asked = point.contender.one_by_one, singles
+            calls[point, mode] = partial(call, asked[:count], point.effort, point.shortlist)
+    for (point, mode), seconds in best_seconds(calls, rounds).items():
+        setattr(point, mode, seconds / counts[point])
+
+
+def _ends(brackets):
+    """The lower ends first: a contender that follows itself would find its rows in the cache."""
+    return list(dict.fromkeys([b.low for b in brackets] + [b.high for b in brackets]))
+
+
+def _record(rivals):
+    """Of a family at one recall. Each mode gets the design that is fastest in it."""
+    batch, single = (min(rivals, key=lambda b: b.seconds(mode)) for mode in ("batch", "single"))
+    contender = batch.high.contender
+    return {
+        "recall": batch.recall,
+        "batch": 1 / batch.seconds("batch"),
+        "single": 1 / single.seconds("single"),
+        "design": contender.name,
+        "effort": batch.high.effort,
+        "shortlist": batch.high.shortlist,
+        "bytes": contender.bytes_per_vector,
+        "build_seconds": contender.build_seconds,
+    }
+
+
+def field(base, queries, metric, cache, wanted=None):
+    """{family: {"headline": its record at our recall, "curve": [(recall, queries a second)]}}."""
+    with threads(1):
+        truth = ground_truth(base, queries, K, metric)[1]
+        ours = Tuned(base, metric)
+        default = Point.measured(ours, 100, None, queries, truth)
+        recall = default.recall
+        headline = {OURS: [Bracket(default, default, recall)]}
+        curves = {OURS: list(brackets(ours, CURVE, queries, truth).values())}
+        for name, family in peers.installed(wanted).items():
+            print(f"  {name}", file=sys.stderr)
+            designs = [
+                brackets(peers.prepare(peer, base, metric, cache), {*CURVE, recall}, queries, truth)
+                for peer in family.designs(*base.shape, metric)
+            ]
+            headline[name] = [found[recall] for found in designs if recall in found]
+            curves[name] = [
+                min(rivals, key=lambda b: b.seconds("batch"))
+                for target in CURVE
+                if (rivals := [found[target] for found in designs if target in found])
+            ]
+        by_recall = sorted((b for c in curves.values() for b in c), key=lambda b: b.recall)
+        time_points(_ends(by_recall), queries, 2, ["batch"])
+        results = {
+            name: {"curve": [(b.recall, 1 / b.seconds("batch")) for b in curve], "headline": None}
+            for name, curve in curves.items()
+        }
+        time_points(_ends([b for rivals in headline.values() for b in rivals]), queries, _ROUNDS)
+    for name, rivals in headline.items():
+        results[name]["headline"] = _record(rivals) if rivals else None
+    results[OURS]["headline"] |= {
+        "effort": ours.settings.get("efSearch"),
+        "shortlist": ours.settings["candidates"],
+    }
+    return results
