@@ -1,9 +1,14 @@
 """The Python examples of the README and docs run, and their links lead somewhere."""
 
+import math
 import re
 from pathlib import Path
 
 import pytest
+
+from faisslsh import index_factory
+from faisslsh.encoders import _CLASSES
+from faisslsh.index import backends, rerankers
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -25,6 +30,8 @@ def runnable_pages():
 @pytest.mark.parametrize("page", list(runnable_pages()))
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for module, table in ((backends, "BACKENDS"), (rerankers, "RERANKERS")):  # examples extend them
+        monkeypatch.setattr(module, table, list(getattr(module, table)))
     namespace = {"__name__": "__main__"}
     for code in examples(page):
         exec(compile(code, page.name, "exec"), namespace)
@@ -44,3 +51,19 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_spec_can_be_pasted(page):
+    names = "|".join(_CLASSES)
+    # A name followed by a digit, by options or by a backend. Calls such as SRP(d, 64) are no specs.
+    pattern = rf"[`\"' ]((?:{names})(?:[0-9]+|(?=\(\w+=|,[A-Z]))(?:\([^()]*\))?(?:,[A-Z]\w*)*)"
+    text = re.sub(
+        r"^## Adding .*?(?=^## (?!Adding))", "", page.read_text("utf-8"), flags=re.M | re.S
+    )
+    for spec in set(re.findall(pattern, text)):
+        shape = re.search(r"shape=(\d+)x(\d+)", spec)
+        if packed := re.match(r"Packed(\d+)", spec):
+            index_factory(int(packed[1]), spec, "hamming")
+        else:
+            index_factory(math.prod(map(int, shape.groups())) if shape else 128, spec)

@@ -1,5 +1,6 @@
 """The public surface, what importing costs, and the choice of SIMD level."""
 
+import ast
 import os
 import re
 from pathlib import Path
@@ -62,3 +63,19 @@ def test_the_bindings_refuse_what_a_kernel_would_trust():
     ):
         with pytest.raises(ValueError, match="a kernel was given"):
             call()
+
+
+def test_other_packages_leave_the_private_fields_of_an_index_alone():
+    index = faisslsh.index_factory(4, "SRP8")
+    private = {name for name in dir(index) if re.fullmatch("_[a-z_]+[a-z]", name)}
+    package, uses = Path(faisslsh.__file__).parent, []
+    for path in package.rglob("*.py"):
+        if path.relative_to(package).parts[0] not in ("index", "encoders", "_util"):
+            uses += [
+                f"{path.name}:{node.lineno} {node.attr}"
+                for node in ast.walk(ast.parse(path.read_text("utf-8")))
+                if isinstance(node, ast.Attribute) and node.attr in private
+                if ast.unparse(node.value) != "self"
+            ]
+    assert "_contents" in private
+    assert uses == []

@@ -107,7 +107,13 @@ class Encoder(ABC):
         return f"{type(self).__name__}({size}, {self._nbits}, {listed})"
 
     def train(self: AnyEncoder, x: Vectors) -> AnyEncoder:
-        """Learns what `center`, `pca` and `gamma="auto"` need, once. Returns the encoder."""
+        """Learns what `center`, `pca` and `gamma="auto"` need, once. Returns the encoder.
+
+        A later call changes nothing and warns, because stored codes depend on what was learned.
+
+        Args:
+            x: Rows like those to be encoded, (n, d) of real numbers. A random sample will do.
+        """
         rows = self._rows(x)
         if self._stages and self._learns():
             checks.warn(
@@ -125,7 +131,15 @@ class Encoder(ABC):
         return self
 
     def encode(self, x: Vectors) -> Array:
-        """The packed codes: uint8 (n, code_size)."""
+        """The packed codes of x. A row's code does not depend on the other rows.
+
+        Args:
+            x: Vectors, (n, d) or (d,) of real numbers: an array, a sparse matrix, a tensor, or a
+                column of lists or arrays.
+
+        Returns:
+            uint8 (n, code_size). Bit j is bit j % 8 of byte j // 8, as in faiss.
+        """
         rows = self._rows(x)
         codes = self._codes(rows)
         if self._lengths is not None:
@@ -133,14 +147,30 @@ class Encoder(ABC):
         return codes
 
     def margins(self, x: Vectors) -> Array:
-        """Signed distances to each bit's boundary, >= 0 where the bit is 1: float32 (n, nbits)."""
+        """Each row's signed distance to each bit's boundary. A bit near 0 flips easily.
+
+        Args:
+            x: Vectors, (n, d) or (d,) of real numbers: an array, a sparse matrix, a tensor, or a
+                column of lists or arrays.
+
+        Returns:
+            float32 (n, nbits), at least 0 exactly where the bit is 1.
+        """
         rows = self._rows(x)
         margins = np.empty((rows.n, self._nbits), np.float32)
         self._fill(rows, None, margins)
         return margins
 
     def estimate(self, hamming: Any) -> Array:
-        """The angle (sign encoders) or distance (kernel encoders) that differing bits suggest."""
+        """The angle or distance between two vectors that their Hamming distance suggests.
+
+        Args:
+            hamming: Numbers of differing bits, from 0 to nbits, in any shape.
+
+        Returns:
+            float64 in the same shape. Sign encoders give angles in radians. Kernel encoders give
+            distances, which are infinite once as many bits differ as between unrelated rows.
+        """
         self._require_trained()
         counts = np.asarray(hamming)
         if counts.dtype.kind not in "fiu":
@@ -154,7 +184,11 @@ class Encoder(ABC):
         return np.asarray(self._estimate(shares))
 
     def save(self, path: FilePath) -> None:
-        """Writes one file, atomically, that `faisslsh.load` reads."""
+        """Writes the encoder to one file that `faisslsh.load` reads.
+
+        Args:
+            path: The file to write. An earlier one is replaced only once the new one is whole.
+        """
         storage.save(path, self._saved())
 
     def _rows(self, x: Vectors) -> Rows:

@@ -8,12 +8,13 @@ from .backends import Request
 from .coder import Coder
 from .contents import Contents
 from .ids import IdMap
-from .scan import empty_results, missing_results
+from .scan import missing_results
 
 _FEW_CANDIDATES = 256
 _VALUES_PER_BATCH = 2**23  # bounds the memory of a search, however many queries it has
-_RERANK_VALUES_PER_TASK = 2**20
 _QUERIES_PER_TASK = 64
+
+_Parts = tuple[_kernels.QueryEncoder, _kernels.Finder, _kernels.Rescorer | None, _kernels.IdTable]
 
 
 def search(coder: Coder, contents: Contents, x: Vectors, request: Request) -> Results:
@@ -50,15 +51,14 @@ def repeatable(
     coder: Coder, contents: Contents, request: Request, candidates: int | None, effort: int | None
 ) -> _kernels.Call | None:
     """The compiled form of a request without a user's filter; the last two are as given."""
-    backend, ids, reranker = contents
+    backend, ids, _ = contents
     k, request = request.k, _within_rows(request, ids)
-    if request.k != k or (finder := backend.finder(request)) is None:
+    if request.k != k or (parts := _compiled_parts(coder, contents, request)) is None:
         return None
 
     def unchanged() -> bool:
-        return backend.count() == ids.rows and backend.finder(request) is finder
+        return backend.count() == ids.rows and backend.finder(request) is parts[1]
 
-    parts = coder.compiled(), finder, reranker.rescorer(backend), ids.compiled
     guard = unchanged if backend.finder_may_change() else None
     return _kernels.Call(contents, candidates, effort, guard, parts, request[:4])
 
@@ -72,17 +72,19 @@ def _within_rows(request: Request, ids: IdMap) -> Request:
     return request._replace(k=min(request.k, most), candidates=most)
 
 
-def _in_one_call(coder: Coder, contents: Contents, x: Vectors, request: Request) -> Results | None:
-    """For a few clean float32 rows, on a backend with a compiled search."""
+def _compiled_parts(coder: Coder, contents: Contents, request: Request) -> _Parts | None:
     backend, ids, reranker = contents
-    finder = backend.finder(request)
-    if finder is None:
+    if (finder := backend.finder(request)) is None:
         return None
-    k, candidates, effort, row_filter, _ = request
-    rescorer = reranker.rescorer(backend)
-    return _kernels.search(
-        coder.compiled(), finder, rescorer, ids.compiled, x, k, candidates, effort, row_filter
-    )
+    if (rescorer := reranker.rescorer(backend)) is None and request.reranked:
+        return None
+    return coder.compiled(), finder, rescorer, ids.compiled
+
+
+def _in_one_call(coder: Coder, contents: Contents, x: Vectors, request: Request) -> Results | None:
+    """For a few clean float32 rows, if every part is compiled."""
+    parts = _compiled_parts(coder, contents, request)
+    return None if parts is None else _kernels.search(*parts, x, *request[:4])
 
 
 def _step_by_step(coder: Coder, contents: Contents, rows: Rows, request: Request) -> Results:
@@ -91,13 +93,6 @@ def _step_by_step(coder: Coder, contents: Contents, rows: Rows, request: Request
     with_margins = backend.needs_margins or reranker.needs_margins
     queries = coder.queries(rows, with_margins, reranker.keeps_vectors)
     distances, found = backend.search(queries, request)
-    if (rescorer := reranker.rescorer(backend)) is not None:
-        shortlists, (distances, found) = found, empty_results(rows.n, request.k)
-
-        def rescore(span: slice) -> None:
-            rescorer.rescore_all(queries, span.start, span.stop, shortlists, distances, found)
-
-        width = rows.d if reranker.keeps_vectors else backend.nbits
-        step = max(1, _RERANK_VALUES_PER_TASK // (request.candidates * (width + 64)))
-        parallel.run(rescore, parallel.spans(rows.n, step))
+    if request.reranked:
+        distances, found = reranker.rerank(queries, found, request.k, backend)
     return distances, ids.ids_of(found)

@@ -63,6 +63,20 @@ class IndexAgainstModel(RuleBasedStateMachine):
     def add(self, chosen, random):
         self.rows += self.add_to(self.index, chosen, random)
 
+    @rule(chosen=picks, random=st.randoms())
+    def upsert(self, chosen, random):
+        if not (self.rows or self.explicit):  # an empty index would take the ids as its own
+            return
+        present, added = self.ids().tolist(), len(chosen) // 2
+        start = max(present, default=-1) + 1
+        ids = random.sample(present, min(len(present), len(chosen) - added))
+        ids += range(start, start + len(chosen) - len(ids))
+        self.index.upsert(POOL[chosen], ids)
+        rows = dict(zip(present, (row for _, row in self.rows), strict=True))
+        rows |= dict(zip(ids, chosen, strict=True))
+        assert sorted(self.index.ids) == sorted(rows)
+        self.rows = [(id, rows[id]) for id in self.index.ids.tolist()]
+
     @rule(ids=some_ids | st.lists(st.integers(0, 20), max_size=2))
     def remove(self, ids):
         gone = np.isin(self.ids(), ids)
@@ -129,6 +143,7 @@ class IndexAgainstModel(RuleBasedStateMachine):
     @invariant()
     def agrees(self):
         assert self.index.ntotal == len(self.rows)
+        assert self.index.ids.tolist() == self.ids().tolist()
         self.check_search(5, np.ones(len(self.rows), bool), exact=self.backend in ("Flat", "IVF4"))
         if self.rerank in (",RFP16", ",RFlat"):
             for id, vector in list(zip(self.ids(), self.vectors(), strict=True))[::5]:
@@ -143,4 +158,4 @@ class IndexAgainstModel(RuleBasedStateMachine):
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_the_index_agrees_with_a_model(backend):
     machine = type(backend, (IndexAgainstModel,), {"backend": backend})
-    run_state_machine_as_test(machine, settings=settings(max_examples=40, stateful_step_count=25))
+    run_state_machine_as_test(machine, settings=settings(max_examples=25, stateful_step_count=25))

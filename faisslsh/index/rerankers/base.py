@@ -4,14 +4,16 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 from ... import _kernels, storage
+from ..._util import parallel
 from ..._util.checks import FLOAT32_MAX
 from ..._util.rows import Rows
-from ..._util.types import Array, Arrays
+from ..._util.types import Array, Arrays, Results
 from ..backends import Backend
 from ..change import Change
 from ..coder import CodeFormat
-from ..scan import MISSING_HAMMING
+from ..scan import MISSING_HAMMING, empty_results
 
+_VALUES_PER_TASK = 2**20
 _METRIC_UNITS = {"l2": "squared Euclidean", "cosine": "cosine similarity", "ip": "inner product"}
 
 
@@ -29,7 +31,22 @@ class Reranker(ABC):
 
     @abstractmethod
     def rescorer(self, backend: Backend) -> _kernels.Rescorer | None:
-        """The compiled rerank. Every search asks for it."""
+        """The compiled rerank, which every search asks for. Without one, override `rerank`."""
+
+    def rerank(
+        self, queries: _kernels.Queries, shortlists: Array, k: int, backend: Backend
+    ) -> Results:
+        """The best k rows of each query's shortlist, in which -1 is padding."""
+        rescorer, (distances, rows) = self.rescorer(backend), empty_results(queries.n, k)
+        assert rescorer is not None
+
+        def rescore(span: slice) -> None:
+            rescorer.rescore_all(queries, span.start, span.stop, shortlists, distances, rows)
+
+        width = self.format.d if self.keeps_vectors else self.format.nbits
+        step = max(1, _VALUES_PER_TASK // (shortlists.shape[1] * (width + 64)))
+        parallel.run(rescore, parallel.spans(queries.n, step))
+        return distances, rows
 
     @property
     def in_metric_units(self) -> bool:
