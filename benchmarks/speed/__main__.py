@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import datasets
 
-from . import encoding, field, peers, recall, report, scan, sets, tuning
+from . import calls, encoding, field, peers, recall, report, scan, sets, tuning
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -16,6 +16,8 @@ SYNTHETIC = {
     "bilinear": encoding.bilinear,
     "memory": encoding.memory,
     "growth": scan.growth,
+    "one-query": calls.one_query,
+    "changes": calls.changes,
     "noise": tuning.noise,
 }
 ON_ONE_SET = {  # the measure, and its usual set
