@@ -27,7 +27,7 @@ def per_bit(values: Array) -> Array:
 
 
 class Encoder(ABC):
-    """ReadWriteLock float vectors into packed binary codes. Bit j is bit j % 8 of byte j // 8."""
+    """Turns float vectors into packed binary codes. Bit j is bit j % 8 of byte j // 8."""
 
     _name: ClassVar[str]  # in specs and files; a user's subclass keeps its parent's
     _quantizer_arrays: ClassVar[tuple[str, ...]]
