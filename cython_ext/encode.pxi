@@ -12,6 +12,22 @@ def unit_rows(const float[:, ::1] x, float[:, ::1] out):
         active.unit_rows(&x[0, 0], x.shape[0], x.shape[1], &out[0, 0])
 
 
+cdef c.fl_sparse sparse_rows(
+    const int64_t[::1] starts, const int64_t[::1] columns, const float[::1] values, size_t d
+) except *:
+    cdef Py_ssize_t row, n = starts.shape[0] - 1, count = values.shape[0]
+    require(
+        n >= 0
+        and columns.shape[0] == count
+        and all_within(&starts[0], n + 1, 0, count + 1)
+        and all_within(&columns[0], count, 0, d),
+        "a sparse matrix with indices out of range",
+    )
+    for row in range(n):
+        require(starts[row] <= starts[row + 1], "a sparse matrix with rows out of order")
+    return c.fl_sparse(&starts[0], &columns[0], &values[0])
+
+
 cdef class Plan:
     """A quantizer behind a projection, which one of the use_ methods supplies."""
 
@@ -135,18 +151,10 @@ cdef class Plan:
         uint8_t[:, ::1] codes,
         float[:, ::1] margins,
     ):
-        cdef Py_ssize_t row, n = starts.shape[0] - 1, count = values.shape[0]
+        cdef Py_ssize_t n = starts.shape[0] - 1
         require(self.plan.kind == c.FL_DENSE, "sparse rows for a structured projection")
         cdef c.fl_output out = self.output(n, codes, margins)
-        require(
-            columns.shape[0] == count
-            and all_within(&starts[0], n + 1, 0, count + 1)
-            and all_within(&columns[0], count, 0, self.plan.d),
-            "a sparse matrix with indices out of range",
-        )
-        for row in range(n):
-            require(starts[row] <= starts[row + 1], "a sparse matrix with rows out of order")
-        cdef c.fl_sparse x = c.fl_sparse(&starts[0], &columns[0], &values[0])
+        cdef c.fl_sparse x = sparse_rows(starts, columns, values, self.plan.d)
         cdef ptrdiff_t status
         with nogil:
             status = active.encode_sparse(&self.plan, x, n, out)

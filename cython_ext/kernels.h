@@ -66,6 +66,26 @@ typedef struct {
     int64_t *rows;
 } fl_shortlist;
 
+/* What lengths are measured from. */
+typedef struct {
+    const float *values; /* [d], or NULL for the origin */
+    size_t d;
+    double square;
+    int metric;
+} fl_center;
+
+/* A row's products with itself and with the centre. */
+typedef struct {
+    double square, product;
+} fl_moments;
+
+/* Codes and their factors, each in one run of memory. */
+typedef struct {
+    const uint8_t *codes;
+    const fl_factors *factors;
+    size_t nbits;
+} fl_coded;
+
 typedef struct fl_scan fl_scan;
 
 typedef struct {
@@ -75,6 +95,12 @@ typedef struct {
     ptrdiff_t (*encode)(const fl_plan *, const float *x, size_t n, fl_output);
     ptrdiff_t (*encode_sparse)(const fl_plan *, fl_sparse x, size_t n, fl_output);
     void (*pack_signs)(const float *margins, size_t nbits, uint8_t *code);
+
+    fl_moments (*moments)(const fl_center *, const float *x);
+    fl_moments (*sparse_moments)(const fl_center *, fl_sparse x, size_t row);
+    fl_factors (*row_factors)(const fl_center *, fl_moments, const float *margins, size_t nbits);
+    double (*query_stretch)(const fl_center *, fl_moments);
+    void (*query_terms)(const fl_center *, fl_moments, size_t nbits, fl_query *);
 
     /* A scan is fed ascending ranges of rows, then asked once for each query's top k. */
     fl_scan *(*scan_new)(const uint8_t *queries, size_t nq, size_t code_size, size_t k,
@@ -88,10 +114,15 @@ typedef struct {
     int (*scan_one)(const uint8_t *query, const uint8_t *codes, size_t n, size_t code_size,
                     const fl_request *, float *distances, int64_t *rows);
 
+    /* The same scans, by the distance that lengths imply. */
+    int (*length_scan_one)(const fl_query *, const fl_coded *, size_t n, const fl_request *,
+                           float *distances, int64_t *rows);
+
     /* vectors are float16 or float32, as their row_bytes tell. */
     int (*rerank_vectors)(fl_shortlist, const fl_query *, size_t d, const fl_vectors *,
                           int similarity);
     int (*rerank_margins)(fl_shortlist, const fl_query *, size_t nbits, const fl_code_rows *);
+    int (*rerank_estimates)(fl_shortlist, const fl_query *, size_t nbits, const fl_code_rows *);
 } fl_kernels;
 
 /* The levels this CPU can run, slowest first; NULL past the last. */

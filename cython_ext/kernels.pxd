@@ -3,11 +3,20 @@ from libc.stdint cimport int32_t, int64_t, uint8_t
 
 
 cdef extern from "query.h" nogil:
+    enum:
+        FL_L2
+        FL_COSINE
+        FL_IP
+
+    ctypedef struct fl_factors:
+        float scale, offset
+
     ctypedef struct fl_query:
         const uint8_t *code
         const float *margins
         const float *vector
-        float gain, base
+        float gain, base, reach, unit
+        int metric
 
     ctypedef struct fl_code_rows:
         const uint8_t *codes
@@ -76,6 +85,20 @@ cdef extern from "kernels.h" nogil:
         float *distances
         int64_t *rows
 
+    ctypedef struct fl_center:
+        const float *values
+        size_t d
+        double square
+        int metric
+
+    ctypedef struct fl_moments:
+        double square, product
+
+    ctypedef struct fl_coded:
+        const uint8_t *codes
+        const fl_factors *factors
+        size_t nbits
+
     ctypedef struct fl_scan:
         pass
 
@@ -88,6 +111,13 @@ cdef extern from "kernels.h" nogil:
             const fl_plan *, fl_sparse, size_t, fl_output
         ) noexcept nogil
         void (*pack_signs)(const float *, size_t, uint8_t *) noexcept nogil
+        fl_moments (*moments)(const fl_center *, const float *) noexcept nogil
+        fl_moments (*sparse_moments)(const fl_center *, fl_sparse, size_t) noexcept nogil
+        fl_factors (*row_factors)(
+            const fl_center *, fl_moments, const float *, size_t
+        ) noexcept nogil
+        double (*query_stretch)(const fl_center *, fl_moments) noexcept nogil
+        void (*query_terms)(const fl_center *, fl_moments, size_t, fl_query *) noexcept nogil
         fl_scan *(*scan_new)(const uint8_t *, size_t, size_t, size_t, size_t, int) noexcept nogil
         void (*scan_feed)(
             fl_scan *, const uint8_t *, size_t, size_t, const uint8_t *
@@ -96,6 +126,12 @@ cdef extern from "kernels.h" nogil:
         void (*scan_free)(fl_scan *) noexcept nogil
         int (*scan_one)(
             const uint8_t *, const uint8_t *, size_t, size_t, const fl_request *, float *, int64_t *
+        ) noexcept nogil
+        int (*length_scan_one)(
+            const fl_query *, const fl_coded *, size_t, const fl_request *, float *, int64_t *
+        ) noexcept nogil
+        int (*rerank_estimates)(
+            fl_shortlist, const fl_query *, size_t, const fl_code_rows *
         ) noexcept nogil
         int (*rerank_vectors)(
             fl_shortlist, const fl_query *, size_t, const fl_vectors *, int

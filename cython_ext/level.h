@@ -32,11 +32,14 @@ PRAGMA(GCC target(TARGET))
 #include "kernels/sparse.c"
 #include "kernels/hadamard.c"
 #include "kernels/bilinear.c"
+#include "kernels/lengths.c"
+#include "kernels/select.c"
 #include "kernels/topk.c"
 #include "kernels/scan_rows.c"
 #include "kernels/transpose.c"
 #include "kernels/scan_sliced.c"
 #include "kernels/scan.c"
+#include "kernels/length_rows.c"
 #include "kernels/rerank.c"
 
 static ptrdiff_t encode(const fl_plan *plan, const float *x, size_t n, fl_output out) {
@@ -57,11 +60,18 @@ TABLE(LEVEL)
     .encode = encode,
     .encode_sparse = encode_sparse,
     .pack_signs = pack_signs,
+    .moments = moments,
+    .sparse_moments = sparse_moments,
+    .row_factors = row_factors,
+    .query_stretch = query_stretch,
+    .query_terms = query_terms,
     .scan_new = scan_new,
     .scan_feed = scan_feed,
     .scan_finish = scan_finish,
     .scan_free = scan_free,
     .scan_one = scan_one,
+    .length_scan_one = length_scan_one,
     .rerank_vectors = rerank_vectors,
     .rerank_margins = rerank_margins,
+    .rerank_estimates = rerank_estimates,
 };

@@ -2,11 +2,24 @@
 #ifndef FL_QUERY_H
 #define FL_QUERY_H
 
+#include <float.h>
 #include <stddef.h>
 #include <stdint.h>
 
+enum { FL_L2, FL_COSINE, FL_IP };
+
 /* With lengths, a row's estimated cost (lower is better) is
-       base + offset - scale * gain * sum_j margins[j] * (bit j of its code ? 1 : -1) */
+       base + offset - scale * gain * sum_j margins[j] * (bit j of its code ? 1 : -1)
+   With centre c, r = row - c, s = query - c, and their margins y and m:
+
+                     scale              offset   gain            base
+       L2, cosine    |r| |y|2 / |y|1    |r|^2    2 |s| / |m|2    |s|^2
+       inner product the same           -r.c     |s| / |m|2      -query.c
+
+   Under inner product the query is first stretched by 1 / unit. Under cosine a zero row has scale 0
+   and the offset below, which is its cost for every query. */
+#define FL_ZERO_ROW_COST 2.f
+
 typedef struct {
     float scale, offset;
 } fl_factors;
@@ -15,7 +28,12 @@ typedef struct {
     const uint8_t *code;
     const float *margins; /* [nbits], or NULL if no step asked for them */
     const float *vector;  /* [d], of unit length under cosine; or NULL likewise */
-    float gain, base;     /* with lengths only */
+
+    /* With lengths only: */
+    float gain, base;
+    float reach; /* in the place of gain, for an estimate from the Hamming distance */
+    float unit;  /* 0 for a zero query, whose similarities are all 0 */
+    int metric;
 } fl_query;
 
 /* A backend's codes and factors in its own layout. Row r lies at slots[r], or at r without slots. */
@@ -44,6 +62,28 @@ static inline const uint8_t *fl_code_of(const fl_code_rows *rows, size_t row) {
 
 static inline const fl_factors *fl_factors_of(const fl_code_rows *rows, size_t row) {
     return (const fl_factors *)(rows->factors + fl_slot(rows, row) * rows->factor_stride);
+}
+
+/* agreement is the sum over the margins, above. */
+static inline float fl_cost(const fl_query *query, fl_factors row, float agreement) {
+    if (query->metric == FL_COSINE && row.scale == 0 && row.offset == FL_ZERO_ROW_COST)
+        return FL_ZERO_ROW_COST;
+    return (query->base + row.offset) - row.scale * (query->gain * agreement);
+}
+
+/* A cost as a float rerank would report it: a squared distance, or a similarity. */
+static inline float fl_distance(const fl_query *query, float cost) {
+    if (query->metric == FL_IP) {
+        float product = 0.f - query->unit * cost;
+        return product > FLT_MAX ? FLT_MAX : product < -FLT_MAX ? -FLT_MAX : product;
+    }
+    cost = cost > 0 ? cost : 0;
+    return query->metric == FL_L2 ? cost : 0.f + query->unit * (cost < 4 ? 1 - cost / 2 : -1);
+}
+
+/* What stands beside row -1. */
+static inline float fl_worst_distance(const fl_query *query) {
+    return query->metric == FL_L2 ? FLT_MAX : -FLT_MAX;
 }
 
 #endif

@@ -2,6 +2,7 @@
 
 cdef enum:
     REFUSED = 0  # a status beside FL_OK and FL_NO_MEMORY: the query holds a value past a limit
+    TERMS = 5  # a query's gain, base, reach, unit and metric
 
 
 @cython.final
@@ -9,10 +10,12 @@ cdef class QueryEncoder:
     """An encoder's stages, for one float32 row at a time.
 
     `period` turns a kernel encoder's windows into margins. `vector_limit` is the largest magnitude
-    that a rerank by vectors accepts.
+    that a rerank by vectors accepts, and with a `center`, which is for lengths, that any query may
+    hold.
     """
 
     cdef Plan reduction, projection
+    cdef Center center
     cdef const float[::1] period
     cdef bint has_period, unit_length
     cdef bint takes_codes  # if set, a row is its own code, of d bytes
@@ -27,6 +30,7 @@ cdef class QueryEncoder:
         const float[::1] period,
         float vector_limit,
         Py_ssize_t max_queries,
+        Center center=None,
     ):
         cdef Plan first = reduction or projection
         require(first.plan.weights != NULL and projection.plan.weights != NULL, "no projection")
@@ -37,7 +41,8 @@ cdef class QueryEncoder:
         self.period, self.has_period = period, period is not None
         require(period is None or <size_t>period.shape[0] >= self.nbits, "too few periods")
         self.unit_length, self.vector_limit = first.plan.unit_length, vector_limit
-        self.max_queries = max_queries
+        self.max_queries, self.center = max_queries, center
+        require(center is None or center.view.d == self.d, "a centre of a wrong width")
 
     @staticmethod
     def for_codes(size_t nbits, Py_ssize_t max_queries):
@@ -69,15 +74,25 @@ cdef class QueryEncoder:
         cdef uint8_t *code = <uint8_t *>space
         cdef c.fl_output out = c.fl_output(NULL, reduced)
         cdef ptrdiff_t status
-        cdef size_t bit
-        query[0] = c.fl_query(code, NULL, NULL, 0, 0)
+        cdef size_t bit, j
+        cdef bint lengths = self.center is not None
+        cdef c.fl_moments moments = c.fl_moments(0, 0)
+        cdef double stretch
+        query[0] = c.fl_query(code, NULL, NULL, 0, 0, 0, 0, 0)
+        if (vector or lengths) and active.check_rows(x, 1, self.d, self.vector_limit) != c.FL_OK:
+            return REFUSED
         if vector:
-            if active.check_rows(x, 1, self.d, self.vector_limit) != c.FL_OK:
-                return REFUSED
             query.vector = x
             if self.unit_length:
                 active.unit_rows(x, 1, self.d, unit)
                 query.vector = unit
+        if lengths:
+            margins, moments = True, active.moments(&self.center.view, x)
+            stretch = active.query_stretch(&self.center.view, moments)
+            if stretch != 1:  # never under cosine, so `unit` is free
+                for j in range(self.d):
+                    unit[j] = <float>(x[j] * stretch)
+                x = unit
         if self.reduced:
             status = active.encode(&self.reduction.plan, x, 1, out)
             if status != c.FL_OK:
@@ -92,6 +107,8 @@ cdef class QueryEncoder:
                 values[bit] *= self.period[bit]
         active.pack_signs(values, self.nbits, code)
         query.margins = values
+        if lengths:
+            active.query_terms(&self.center.view, moments, self.nbits, query)
         return c.FL_OK
 
 
@@ -109,7 +126,7 @@ cdef const float *float_rows(array, Py_ssize_t n, size_t width) except? NULL:
 
 @cython.final
 cdef class Queries:
-    """A batch of prepared queries. All but `codes` may be None; `terms` is (gain, base) rows."""
+    """A batch of prepared queries. All but `codes` may be None; `terms` come from a Center."""
 
     cdef readonly object codes, margins, vectors, terms
     cdef readonly Py_ssize_t n
@@ -127,7 +144,7 @@ cdef class Queries:
         self.first.code = <const uint8_t *>(<cnp.ndarray>codes).data
         self.first.margins = float_rows(margins, self.n, nbits)
         self.first.vector = float_rows(vectors, self.n, d)
-        self.first_terms = float_rows(terms, self.n, 2)
+        self.first_terms = float_rows(terms, self.n, TERMS)
 
     def __getitem__(self, which):
         parts = self.codes, self.margins, self.vectors, self.terms
@@ -135,11 +152,14 @@ cdef class Queries:
 
     cdef c.fl_query at(self, Py_ssize_t i) noexcept nogil:
         cdef c.fl_query query = self.first
+        cdef const float *terms
         query.code += i * ((self.nbits + 7) // 8)
         if query.margins:
             query.margins += i * self.nbits
         if query.vector:
             query.vector += i * self.d
         if self.first_terms:
-            query.gain, query.base = self.first_terms[2 * i], self.first_terms[2 * i + 1]
+            terms = self.first_terms + TERMS * i
+            query.gain, query.base, query.reach = terms[0], terms[1], terms[2]
+            query.unit, query.metric = terms[3], <int>terms[4]
         return query

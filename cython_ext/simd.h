@@ -27,11 +27,37 @@ typedef float vfloat_unaligned __attribute__((vector_size(VECTOR_BYTES), aligned
 #endif
 #define SAME(lane, value) (value)
 
+#ifdef __clang__
+#define SHUFFLE_TWO(a, b, f, argument) __builtin_shufflevector(a, b, EACH_LANE(f, argument))
+#else
+#define SHUFFLE_TWO(a, b, f, argument) __builtin_shuffle(a, b, (vint){EACH_LANE(f, argument)})
+#endif
+
 INLINE size_t min_size(size_t a, size_t b) { return a < b ? a : b; }
 INLINE vfloat load(const float *p) { return *(const vfloat_unaligned *)p; }
 INLINE void store(float *p, vfloat v) { *(vfloat_unaligned *)p = v; }
 INLINE vfloat splat(float x) { return (vfloat){EACH_LANE(SAME, x)}; }
 INLINE vfloat magnitude(vfloat v) { return (vfloat)((vint)v & 0x7fffffff); }
+
+/* a in the lanes where a comparison holds, and b in the others. */
+INLINE vfloat choose(vint holds, vfloat a, vfloat b) {
+    return (vfloat)((holds & (vint)a) | (~holds & (vint)b));
+}
+
+INLINE vfloat square_root(vfloat v) {
+#if defined(USE_AVX512)
+    return _mm512_sqrt_ps(v);
+#elif defined(USE_AVX2)
+    return _mm256_sqrt_ps(v);
+#elif defined(__x86_64__) && LANES == 4
+    return _mm_sqrt_ps(v);
+#elif defined(__aarch64__)
+    return (vfloat)vsqrtq_f32((float32x4_t)v);
+#else
+    for (int i = 0; i < LANES; i++) v[i] = __builtin_sqrtf(v[i]);
+    return v;
+#endif
+}
 
 INLINE uint64_t load_word(const uint8_t *p) {
     uint64_t word;

@@ -2,47 +2,12 @@
 
 #define PREFETCH_AHEAD_BYTES 2048
 
-/* One integer that sorts as (score, row). */
-INLINE uint64_t rank_key(float score, int64_t row) {
-    uint32_t bits;
-    score += 0.f; /* -0 ties with 0 */
-    memcpy(&bits, &score, sizeof bits);
-    return (uint64_t)(bits >> 31 ? ~bits : bits | 0x80000000u) << 32 | (uint64_t)row;
-}
-
-INLINE float key_score(uint64_t key) {
-    uint32_t bits = (uint32_t)(key >> 32);
-    float score;
-    bits = bits >> 31 ? bits & 0x7fffffffu : ~bits;
-    memcpy(&score, &bits, sizeof score);
-    return score;
-}
-
-static void sift_down(uint64_t *heap, size_t size, size_t at, uint64_t key) {
-    for (size_t child; (child = 2 * at + 1) < size; at = child) {
-        child += child + 1 < size && heap[child + 1] > heap[child];
-        if (heap[child] <= key) break;
-        heap[at] = heap[child];
-    }
-    heap[at] = key;
-}
-
 /* Writes the k smallest keys in order, each score times sign, and pads with the worst score. */
 static void write_best(uint64_t *keys, size_t count, fl_shortlist list, float sign) {
-    float *distances = list.distances;
-    int64_t *rows = list.rows;
-    size_t size = min_size(count, list.k);
-    for (size_t i = size / 2; i--;) sift_down(keys, size, i, keys[i]);
-    for (size_t i = size; i < count; i++)
-        if (keys[i] < keys[0]) sift_down(keys, size, 0, keys[i]);
-    for (size_t i = size; i < list.k; i++) {
-        distances[i] = sign * FLT_MAX;
-        rows[i] = -1;
-    }
-    while (size--) {
-        distances[size] = sign * key_score(keys[0]) + 0.f;
-        rows[size] = (uint32_t)keys[0];
-        sift_down(keys, size, 0, keys[size]);
+    count = keep_lowest(keys, count, list.k, 1);
+    for (size_t i = 0; i < list.k; i++) {
+        list.distances[i] = sign * (i < count ? key_score(keys[i]) : FLT_MAX) + 0.f;
+        list.rows[i] = i < count ? (int64_t)(uint32_t)keys[i] : -1;
     }
 }
 
@@ -135,21 +100,34 @@ INLINE float weigh_differences(const float *weights, const uint8_t *a, const uin
     return sum_panel(acc);
 }
 
-static int rerank_margins(fl_shortlist list, const fl_query *query, size_t nbits,
-                          const fl_code_rows *codes) {
+INLINE int rerank_codes(fl_shortlist list, const fl_query *query, size_t nbits,
+                        const fl_code_rows *codes, int with_lengths) {
     size_t padded = fl_round_up(nbits, FL_PANEL), bytes = (nbits + 7) / 8;
     float *weights = fl_scratch(FL_SCRATCH_KERNEL, padded * sizeof(float) + list.count * sizeof(uint64_t));
     if (!weights) return FL_NO_MEMORY;
     uint64_t *keys = (uint64_t *)(weights + padded);
     for (size_t bit = 0; bit < nbits; bit++) weights[bit] = fabsf(query->margins[bit]);
     memset(weights + nbits, 0, (padded - nbits) * sizeof(float));
+    float total = with_lengths ? (float)two_sums(weights, NULL, padded).product : 0;
     size_t count = gather_candidates(list, keys);
     for (size_t i = 0; i < count; i++) {
         prefetch(fl_code_of(codes, keys[min_size(i + 8, count - 1)]), min_size(bytes, 256));
         float score = weigh_differences(weights, query->code, fl_code_of(codes, keys[i]), bytes);
+        if (with_lengths) score = fl_cost(query, *fl_factors_of(codes, keys[i]), total - 2 * score);
         keys[i] = rank_key(score, (int64_t)keys[i]);
     }
-    write_best(keys, count, list, 1.f);
+    if (with_lengths) write_estimates(keys, count, query, list.k, 1, list.distances, list.rows);
+    else write_best(keys, count, list, 1.f);
     fl_scratch_done(FL_SCRATCH_KERNEL);
     return FL_OK;
+}
+
+static int rerank_margins(fl_shortlist list, const fl_query *query, size_t nbits,
+                          const fl_code_rows *codes) {
+    return rerank_codes(list, query, nbits, codes, 0);
+}
+
+static int rerank_estimates(fl_shortlist list, const fl_query *query, size_t nbits,
+                            const fl_code_rows *codes) {
+    return rerank_codes(list, query, nbits, codes, 1);
 }

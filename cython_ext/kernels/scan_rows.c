@@ -70,3 +70,17 @@ static void scan_rows(topk *top, const uint8_t *query, const uint8_t *codes, siz
 #define SCAN_ROWS(size) scan_rows_sized(top, query, codes, start, stop, allowed, size)
     WITH_CODE_SIZE(code_size, SCAN_ROWS)
 }
+
+INLINE void distances_sized(const uint8_t *query, const uint8_t *code, size_t count, size_t bytes,
+                            int32_t *restrict distances) {
+    PRAGMA(GCC unroll 2) for (size_t i = 0; i < count; i++, code += bytes) {
+        if (bytes >= 16) __builtin_prefetch(code + 2048);
+        distances[i] = (int32_t)hamming(query, code, bytes);
+    }
+}
+
+static void hamming_distances(const uint8_t *query, const uint8_t *codes, size_t count,
+                              size_t code_size, int32_t *restrict distances) {
+#define DISTANCES(size) distances_sized(query, codes, count, size, distances)
+    WITH_CODE_SIZE(code_size, DISTANCES)
+}

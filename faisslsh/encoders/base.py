@@ -49,6 +49,7 @@ class Encoder(ABC):
         self._single_call_rows = max(1, _SINGLE_CALL_COST // max(cost, 16 * self._d))
         self._lengths: Array | None = np.empty(0) if self._metric == "ip" else None
         self._stages: tuple[Stage, ...] = ()
+        self._center: Array | None = None  # the training mean; files of version 1 lack it
         if hasattr(self, "_arrays"):  # _restore has put saved arrays in place of sampled ones
             return
         rng = np.random.default_rng(options["seed"])
@@ -115,19 +116,8 @@ class Encoder(ABC):
             x: Rows like those to be encoded, (n, d) of real numbers. A random sample will do.
         """
         rows = self._rows(x)
-        if self._stages and self._learns():
-            checks.warn(
-                "the encoder is already trained and stays as it is, because stored codes depend "
-                "on it; make a new encoder to train on other data"
-            )
-            return self
-        # Unit rows cannot overflow. Other limits shrink with gamma, which is yet to be learned.
-        limit = Stage(self._projection, self._arrays, self._metric == "cosine").limit
-        rows.check(limit / (4 * self._d) if self._reduction else limit, IN_PROJECTION)
-        if not self._stages:
-            arrays = self._arrays | self._trained_arrays(rows)
-            self._arrays, self._stages = arrays, self._bind(arrays)
-        self._watch_lengths(rows)
+        if self._train(rows):
+            self._watch_lengths(rows)
         return self
 
     def encode(self, x: Vectors) -> Array:
@@ -191,6 +181,34 @@ class Encoder(ABC):
         """
         storage.save(path, self._saved())
 
+    def _train(self, rows: Rows) -> bool:
+        """Whether the rows were looked at."""
+        if self._stages and self._learns():
+            checks.warn(
+                "the encoder is already trained and stays as it is, because stored codes depend "
+                "on it; make a new encoder to train on other data"
+            )
+            return False
+        # Unit rows cannot overflow. Other limits shrink with gamma, which is yet to be learned.
+        limit = Stage(self._projection, self._arrays, self._metric == "cosine").limit
+        rows.check(limit / (4 * self._d) if self._reduction else limit, IN_PROJECTION)
+        if not self._stages:
+            arrays = self._arrays | self._trained_arrays(rows)
+            center = arrays.pop("center", None)
+            self._arrays, self._center, self._stages = arrays, center, self._bind(arrays)
+        return True
+
+    def _check_takes_lengths(self) -> None:
+        raise ValueError(
+            f"lengths=True (Len) needs a sign encoder (SRP, BOLSH or BilinearSRP), not "
+            f"{self._name}: lengths turn the angle that sign bits estimate into a distance, and "
+            f"{self._name}'s bits measure distance already"
+        )
+
+    def _center_point(self) -> Array | None:
+        """Of a trained sign encoder: float32 (d,) where all margins are 0; None for the origin."""
+        raise NotImplementedError
+
     def _rows(self, x: Vectors) -> Rows:
         return as_rows(x, self._d, self._shape)
 
@@ -205,11 +223,14 @@ class Encoder(ABC):
                 "learned from data, so call train(x) first"
             )
 
-    def _query_encoder(self, vector_limit: float) -> _kernels.QueryEncoder:
+    def _query_encoder(
+        self, vector_limit: float, center: _kernels.Center | None = None
+    ) -> _kernels.QueryEncoder:
         self._require_trained()
         reduction = self._stages[0].plan if self._reduction else None
         period, plan = self._arrays.get("period"), self._stages[-1].plan
-        return _kernels.QueryEncoder(reduction, plan, period, vector_limit, self._single_call_rows)
+        most = self._single_call_rows
+        return _kernels.QueryEncoder(reduction, plan, period, vector_limit, most, center)
 
     def _try_codes(self, x: Vectors) -> Array | None:
         """The codes of a few good float32 rows with almost no overhead; else None."""
@@ -235,11 +256,14 @@ class Encoder(ABC):
             outputs = (None if out is None else out[span] for out in (codes, margins))
             self._fill_block(rows[span], *outputs)
 
+        parallel.run(fill, parallel.spans(rows.n, self._block_rows(rows)))
+
+    def _block_rows(self, rows: Rows) -> int:
         step = self._stages[0].block_rows(rows)
         if self._reduction:
             reduced = Rows(np.empty((0, self._projection.d)), self._projection.d)
             step = min(step, self._stages[1].block_rows(reduced))
-        parallel.run(fill, parallel.spans(rows.n, step))
+        return step
 
     def _fill_block(self, rows: Rows, codes: Array | None, margins: Array | None) -> None:
         if self._reduction:
@@ -273,6 +297,7 @@ class Encoder(ABC):
         arrays = {
             "pca_panels": self._reduction.pack(iter([axes]))[0]["panels"],
             "pca_bias": per_bit(-axes @ mean),
+            "center": mean.astype(np.float32),
         }
         stage = self._reduction_stage(arrays, checks.FLOAT32_MAX)
         return arrays | self._learn(rows, lambda block: stage.values(block).astype(float), rng)
@@ -289,8 +314,9 @@ class Encoder(ABC):
             self._lengths = None
             checks.warn(
                 f"metric='ip' with row lengths from {seen.min():.3g} to {seen.max():.3g}: codes "
-                "cannot see length, so long rows with large products can be missed; use "
-                "metric='cosine', or a float rerank with many candidates"
+                "cannot see length, so long rows with large products can be missed, unless the "
+                "index keeps lengths; use lengths=True (Len in a spec) with a sign encoder, or "
+                "metric='cosine'"
             )
 
     def _same_codes_as(self, other: "Encoder") -> bool:
@@ -315,6 +341,8 @@ class Encoder(ABC):
         described = {"class": self._name, "arguments": arguments, "trained": self.is_trained}
         # In the layout's order, so that an encoder and its loaded copy write the same bytes.
         arrays = {f"encoder.{name}": self._arrays[name] for name in self._layout(self.is_trained)}
+        if self._center is not None:
+            arrays["encoder.center"] = self._center
         return {"encoder": described}, arrays
 
     def _restore(self, content: dict[str, Any], arrays: Arrays, cls: type["Encoder"]) -> None:
@@ -326,6 +354,10 @@ class Encoder(ABC):
             self._arrays[name] = storage.expect(arrays, f"encoder.{name}", dtype, shape)
             if not np.isfinite(largest(self._arrays[name])):
                 raise ValueError(f"array 'encoder.{name}' is not finite")
+        if trained and self._learns() and "encoder.center" in arrays:
+            self._center = storage.expect(arrays, "encoder.center", np.float32, (self._d,))
+            if not np.isfinite(self._center).all():
+                raise ValueError("array 'encoder.center' is not finite")
         if trained:
             self._stages = self._bind(self._arrays)
 

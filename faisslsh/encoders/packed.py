@@ -120,7 +120,7 @@ class Packed(Encoder):
         self._check(rows)
         return np.array(rows.data, order="C")
 
-    def _query_encoder(self, vector_limit: float) -> _kernels.QueryEncoder:
+    def _query_encoder(self, vector_limit: float, center: Any = None) -> _kernels.QueryEncoder:
         return _kernels.QueryEncoder.for_codes(self._nbits, _SINGLE_CALL_ROWS)
 
     def _require_trained(self) -> None:

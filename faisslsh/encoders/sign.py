@@ -29,7 +29,19 @@ class SignEncoder(Encoder):
             return {}
         # As a bias, centring leaves sparse rows sparse.
         mean = Rows(to_float32(training.mean_row(rows, prepare)[None]), self.d)
-        return {"bias": per_bit(-Stage(self._projection, self._arrays).values(mean)[0])}
+        bias = per_bit(-Stage(self._projection, self._arrays).values(mean)[0])
+        return {"bias": bias, "center": mean.data[0]}
+
+    def _check_takes_lengths(self) -> None:
+        pass
+
+    def _center_point(self) -> Array | None:
+        self._require_trained()
+        if self._center is None and self._learns():
+            # Any point with zero margins is a centre of these codes. This is the shortest.
+            matrix, bias = (part.astype(np.float64) for part in self._stages[0].as_matrix())
+            self._center = to_float32(np.linalg.lstsq(matrix, -bias, rcond=1e-5)[0])
+        return self._center
 
     def _estimate(self, differing_share: Array) -> Array:
         return math.pi * differing_share

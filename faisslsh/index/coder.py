@@ -8,6 +8,7 @@ from .. import _kernels
 from .._util.rows import Rows, unit_length
 from .._util.types import Array
 from ..encoders.base import Encoder
+from .lengths import Lengths
 
 
 class CodeFormat(NamedTuple):
@@ -57,16 +58,34 @@ def comparable_rows(rows: Rows, metric: str) -> Array:
 
 
 class Coder:
-    def __init__(self, encoder: Encoder) -> None:
+    def __init__(self, encoder: Encoder, lengths: bool = False) -> None:
+        if lengths:
+            encoder._check_takes_lengths()
         self.encoder = encoder
-        self.format = CodeFormat(encoder.d, encoder.nbits, encoder.metric)
+        self.format = CodeFormat(encoder.d, encoder.nbits, encoder.metric, lengths)
         self._compiled: _kernels.QueryEncoder | None = None
+        self._lengths: Lengths | None = None
+
+    def train(self, rows: Rows) -> None:
+        """With lengths, this and `codes` skip the encoder's warning that codes cannot see them."""
+        (self.encoder._train if self.format.lengths else self.encoder.train)(rows)
+
+    def codes(self, rows: Rows) -> Array:
+        return self.encoder._codes(rows) if self.format.lengths else self.encoder.encode(rows)
+
+    def lengths(self) -> Lengths:
+        if self._lengths is None:
+            self._lengths = Lengths(self.encoder)
+        return self._lengths
 
     def compiled(self) -> _kernels.QueryEncoder:
         """For a trained encoder, which never changes again."""
         if self._compiled is None:
             limit, _ = Rows(np.empty(0), self.format.d).distance_limit(self.format.metric)
-            self._compiled = self.encoder._query_encoder(limit)
+            center = None
+            if self.format.lengths:
+                limit, center = self.lengths().limit, self.lengths().center
+            self._compiled = self.encoder._query_encoder(limit, center)
         return self._compiled
 
     def plain(self, rows: Rows) -> Array:
@@ -74,13 +93,31 @@ class Coder:
         return np.ascontiguousarray(rows.data) if self.format.takes_codes else rows.dense()
 
     def coded(self, rows: Rows) -> Coded:
-        return Coded(self.encoder.encode(rows))
+        if self.format.lengths:
+            return Coded(*self.lengths().coded(rows))
+        return Coded(self.codes(rows))
 
     def queries(self, rows: Rows, with_margins: bool, with_vectors: bool) -> _kernels.Queries:
-        margins = self.encoder.margins(rows) if with_margins else None
+        """With lengths, queries always have margins and terms."""
+        margins, terms = self.lengths().queries(rows) if self.format.lengths else (None, None)
+        if with_margins and margins is None:
+            margins = self.encoder.margins(rows)
         if margins is None:
             codes = self.encoder._codes(rows)
         else:
             codes = np.packbits(margins >= 0, axis=1, bitorder="little")
         vectors = comparable_rows(rows, self.format.metric) if with_vectors else None
-        return _kernels.Queries(self.format.d, self.format.nbits, codes, margins, vectors, None)
+        return _kernels.Queries(self.format.d, self.format.nbits, codes, margins, vectors, terms)
+
+    def check_same_lengths(self, other: "Coder") -> None:
+        """For coders whose codes are the same."""
+        ours, theirs = self.format.lengths, other.format.lengths
+        if ours != theirs:
+            raise ValueError(f"cannot merge lengths={theirs} into lengths={ours}")
+        if ours and not np.array_equal(
+            *(np.asarray(coder.encoder._center_point()) for coder in (self, other))
+        ):
+            raise ValueError(
+                "cannot merge indexes that measure lengths from different centres, as when only "
+                "one encoder was saved by an earlier release; build both from the same encoder"
+            )

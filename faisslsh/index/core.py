@@ -43,6 +43,9 @@ class Index:
             distances; start with "float16". "asymmetric" keeps none. None gives Hamming distances.
         candidates: How many rows are reranked: 10 k by default, and never fewer than k. More is
             slower and more accurate.
+        lengths: Keeps each row's length beside its code, in 8 bytes, and finds candidates by the
+            estimated distance in the metric. Without stored vectors, searches return that
+            estimate. For sign encoders; use it above all for "ip", and "l2" on rows of any length.
     """
 
     _shortcut = _kernels.Shortcut()  # for a subclass that sets attributes before __init__
@@ -54,11 +57,12 @@ class Index:
         *,
         rerank: str | None = None,
         candidates: int | None = None,
+        lengths: bool = False,
     ) -> None:
         if not isinstance(encoder, Encoder):
             raise TypeError(f"encoder must be a faisslsh encoder such as BOLSH, got {encoder!r}")
         self._shortcut = _kernels.Shortcut()
-        self._encoder, self._coder = encoder, Coder(encoder)
+        self._encoder, self._coder = encoder, Coder(encoder, checks.flag("lengths", lengths))
         reranker = make_reranker(rerank, self._coder.format)
         self._contents = Contents(make_backend(backend, self._coder.format), IdMap(), reranker)
         self.candidates = candidates
@@ -98,7 +102,8 @@ class Index:
     @property
     def spec(self) -> str:
         """The string from which `index_factory` makes the same design."""
-        return format_spec(self._encoder, self._contents.backend.name, self._contents.reranker.mode)
+        backend, _, reranker = self._contents
+        return format_spec(self._encoder, backend.name, reranker.mode, backend.format.lengths)
 
     @property
     def tuning(self) -> Tuning | None:
@@ -156,14 +161,14 @@ class Index:
             if backend.is_trained:
                 if backend.training_rows_wanted and not encoder._learns():
                     checks.warn("the index is already trained and stays as it is")
-                encoder.train(rows)
+                self._coder.train(rows)
                 return
             rng = np.random.default_rng([encoder._options["seed"], 2])
             chosen = backend.training_rows(rows.n, rng)
             if encoder.is_trained:
                 encoder._check(rows)
             else:
-                encoder.train(rows)
+                self._coder.train(rows)
             trained = backend.trained(encoder._codes(rows[chosen]), rng)
             self._contents = self._contents._replace(backend=trained)
 
@@ -238,6 +243,7 @@ class Index:
                 f"cannot merge {other.spec} into {self.spec}: their encoders are not identical "
                 "in design, seed, metric and training, so their codes do not compare"
             )
+        self._coder.check_same_lengths(other._coder)
         ours, theirs = self._contents.reranker.mode, other._contents.reranker.mode
         if ours != theirs:
             raise ValueError(f"cannot merge rerank={theirs!r} into rerank={ours!r}")
@@ -348,7 +354,7 @@ class Index:
         Args:
             x: Rows (n, d), or one vector (d,).
         """
-        return self._encoder.encode(x)
+        return self._coder.codes(self._encoder._rows(x))
 
     def reconstruct(self, id: int | str) -> Floats:
         """One stored vector, float32 (d,), at the rerank's precision. Unit length under cosine.
@@ -501,6 +507,7 @@ class Index:
     def _restore(self, content: dict[str, Any], arrays: Arrays) -> None:
         header = content["index"]
         options = {"rerank": header["rerank"], "candidates": header["candidates"]}
+        options["lengths"] = header.get("lengths", False)
         Index.__init__(self, _restore_encoder(content, arrays), header["backend"], **options)
         self._contents, self._attachments = restored_contents(self._contents, header, arrays)
         if self.ntotal:

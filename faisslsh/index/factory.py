@@ -15,14 +15,14 @@ def index_factory(d: int, spec: str, metric: str | int = "l2") -> Index:
 
     Args:
         d: The number of values in a vector. For "Packed<nbits>", a code's bits or its bytes.
-        spec: `<Encoder><nbits>[(key=value,...)][,<backend>][,RAsym|RFP16|RFlat]`, such as
-            "BOLSH512(projection=hadamard,center=true),Flat,RFP16". The keys are the encoder's
-            arguments. If unsure, let `build_index` choose.
+        spec: `<Encoder><nbits>[(key=value,...)][,<backend>][,Len][,RAsym|RSQ8|RFP16|RFlat]`, such
+            as "BOLSH512(projection=hadamard,center=true),Flat,Len,RFP16". The keys are the
+            encoder's arguments, and `Len` is `lengths=True`. If unsure, let `build_index` choose.
         metric: "l2", "cosine" or "ip"; or faiss.METRIC_L2 or faiss.METRIC_INNER_PRODUCT. "Packed"
             has the metric "hamming", which need not be given.
     """
-    encoder, backend, rerank = parse_spec(d, spec, metric)
-    return Index(encoder, backend, rerank=rerank)
+    encoder, backend, rerank, lengths = parse_spec(d, spec, metric)
+    return Index(encoder, backend, rerank=rerank, lengths=lengths)
 
 
 def load(path: FilePath, *, mmap: bool = False) -> Index | Encoder:

@@ -9,6 +9,7 @@ from .._util.types import Array, Arrays
 from .coder import Coded
 from .contents import Contents
 from .ids.saving import OFFSETS, TEXT, restored_ids, saved_ids
+from .lengths import check_factors
 
 _ATTACHMENT = "attachment."
 
@@ -21,8 +22,10 @@ def saved_contents(
     texts, id_arrays = saved_ids(ids)
     setting = backend.own_effort() if backend.setting else None
     header = {"backend": backend.name, "setting": setting, "rerank": reranker.mode, "texts": texts}
-    return header, {
-        "codes": backend.coded().codes,
+    codes, factors = backend.coded()
+    return header | {"lengths": backend.format.lengths}, {
+        "codes": codes,
+        **({} if factors is None else {"factors": factors}),
         **backend.saved_arrays(),
         **id_arrays,
         **reranker.saved_arrays(),
@@ -38,9 +41,13 @@ def restored_contents(
     codes = storage.expect(arrays, "codes", np.uint8, (None, backend.code_size))
     if backend.nbits % 8 and (codes[:, -1] >> backend.nbits % 8).any():
         raise ValueError("its codes have spare bits set")
+    factors = None
+    if backend.format.lengths:
+        factors = storage.expect(arrays, "factors", np.float32, (len(codes), 2))
+        check_factors(factors, backend.format.metric)
     ids = restored_ids(len(codes), header.get("texts"), arrays)
     reranker = empty.reranker.restored(len(codes), arrays)
-    backend = backend.restored(Coded(codes), arrays)
+    backend = backend.restored(Coded(codes, factors), arrays)
     if backend.setting:
         backend.set_setting(backend.checked_setting(header["setting"]))
     attachments = {

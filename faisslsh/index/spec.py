@@ -1,4 +1,4 @@
-"""Spec strings: <Encoder><nbits>[(key=value,...)][,<backend>][,<rerank>]."""
+"""Spec strings: <Encoder><nbits>[(key=value,...)][,<backend>][,Len][,<rerank>]."""
 
 import inspect
 import math
@@ -20,7 +20,8 @@ _WORDS = {"true": True, "false": False, "none": None}
 def _invalid(spec: str, cause: object) -> ValueError:
     return ValueError(
         f"invalid spec {spec!r}: {cause}.\n"
-        f"A spec is <Encoder><nbits>[(key=value,...)][,<backend>][,{'|'.join(spec_words())}], "
+        f"A spec is <Encoder><nbits>[(key=value,...)][,<backend>][,Len]"
+        f"[,{'|'.join(spec_words())}], "
         "such as SRP256 or BOLSH512(projection=hadamard,center=true),Flat,RFlat.\n"
         f"Encoders: {', '.join(_CLASSES)}. Backends: {forms()}."
     )
@@ -73,8 +74,8 @@ def _packed(d: int, nbits: int, metric: str) -> Packed:
     return encoder
 
 
-def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str | None]:
-    """The encoder, the backend's name and the rerank mode."""
+def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str | None, bool]:
+    """The encoder, the backend's name, the rerank mode and whether lengths are kept."""
     d, metric = checks.integer("d", d, 1, checks.MAX_D), checks.metric_name(metric, hamming=True)
     if not isinstance(spec, str):
         raise TypeError(f"spec must be a string such as 'SRP256', got {spec!r}")
@@ -87,8 +88,11 @@ def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str 
     cls: Any = _CLASSES[name]
     options, parts = _parse_options(spec, options_text, cls), rest.split(",")[1:]
     rerank = spec_words()[parts.pop()] if parts and parts[-1] in spec_words() else None
+    if lengths := parts[-1:] == ["Len"]:
+        parts.pop()
     if len(parts) > 1:
-        raise _invalid(spec, f"{','.join(parts)!r} is not one backend and then one rerank mode")
+        cause = f"{rest[1:]!r} is not one backend and then one rerank mode, with any Len between"
+        raise _invalid(spec, cause)
     backend = parts[0] if parts else "Flat"
     try:
         bits = checks.integer("nbits", int(nbits), 1, checks.MAX_NBITS)
@@ -101,12 +105,14 @@ def parse_spec(d: int, spec: str, metric: str | int) -> tuple[Encoder, str, str 
         encoder = (
             _packed(d, bits, metric) if cls is Packed else cls(size, bits, metric=metric, **options)
         )
-        return encoder, backend, rerank
+        if lengths:
+            encoder._check_takes_lengths()
+        return encoder, backend, rerank, lengths
     except (TypeError, ValueError) as error:
         raise _invalid(spec, error) from None
 
 
-def format_spec(encoder: Encoder, backend: str, rerank: str | None) -> str:
+def format_spec(encoder: Encoder, backend: str, rerank: str | None, lengths: bool = False) -> str:
     defaults = _option_defaults(_CLASSES[encoder._name])
     options = ",".join(
         f"{key}={_format_value(encoder._options[key])}"
@@ -114,6 +120,5 @@ def format_spec(encoder: Encoder, backend: str, rerank: str | None) -> str:
         if encoder._options[key] != default
     )
     head = f"{encoder._name}{encoder.nbits}" + (f"({options})" if options else "")
-    return ",".join(
-        [head, backend, *(word for word, mode in spec_words().items() if mode == rerank)]
-    )
+    words = [word for word, mode in spec_words().items() if mode == rerank]
+    return ",".join([head, backend, *["Len"] * lengths, *words])

@@ -70,15 +70,23 @@ class Flat(FaissBackend):
         codes, cached = self.stored.last_seen, self._finder
         if not suits_one_by_one(codes, request.row_filter):
             return None
-        if len(codes) > _FEW_ROWS and _lacks_popcount():
+        if len(codes) > _FEW_ROWS and self.factors is None and _lacks_popcount():
             return None
         if cached is None or cached[0] is not codes:
-            finder = _kernels.ScanFinder(codes, self.nbits, queries_one_by_one(codes))
-            cached = self._finder = codes, finder
+            cached = self._finder = codes, self._new_finder(codes)
         return cached[1]
+
+    def _new_finder(self, codes: Array) -> _kernels.Finder:
+        most = queries_one_by_one(codes)
+        if self.factors is None:
+            return _kernels.ScanFinder(codes, self.nbits, most)
+        return _kernels.LengthScanFinder(codes, self.factors.values, self.nbits, most)
 
     def search(self, queries: _kernels.Queries, request: Request) -> Results:
         codes, k, row_filter = self.stored.last_seen, request.candidates, request.row_filter
+        if self.factors is not None:
+            finder = self._new_finder(codes)
+            return finder.find_all(queries, request.k, k, 0, row_filter, request.reranked)
         if row_filter is None and _lacks_popcount() and not is_sliced(queries.n, len(codes), k):
             return super().search(queries, request)
         return nearest_codes(codes, queries.codes, k, row_filter)

@@ -15,8 +15,8 @@ from ..._util.lock import ReadWriteLock, Ticket
 from ..._util.types import Array, Results
 from ..change import Change
 from ..coder import Coded, CodeFormat
-from ..scan import RowFilter, best_of, missing_results, nearest_codes
-from .base import Backend, RangeResults, Request
+from ..scan import RowFilter, best_of, empty_results, missing_results, nearest_codes
+from .base import CANDIDATES_PER_K, Backend, RangeResults, Request
 from .ranges import gather_hits
 from .stored import StoredCodes
 
@@ -25,6 +25,8 @@ _RESULTS_PER_CALL = 2**20
 # Under this share of allowed rows, or this many, scanning them beats fetching extra results.
 _NARROW_SHARE = 1 / 16
 _NARROW_ROWS = 4096
+# With lengths, faiss fetches this many rows by Hamming distance for the estimate to choose from.
+_FETCHED_PER_CANDIDATE = 2
 
 # IVF and HNSW take settings for one call from this release of faiss on, at the latest.
 FAISS_TAKES_PARAMETERS = tuple(map(int, faiss.__version__.split(".")[:2])) >= (1, 16)
@@ -125,7 +127,24 @@ class FaissBackend(Backend):
                 self._own_setting = None
 
     def search(self, queries: _kernels.Queries, request: Request) -> Results:
-        return self.nearest(queries.codes, request.candidates, request.effort, request.row_filter)
+        k, count, effort, row_filter, _ = request
+        if not self.format.lengths:
+            return self.nearest(queries.codes, count, effort, row_filter)
+        fetch = max(_FETCHED_PER_CANDIDATE * count, CANDIDATES_PER_K * k)
+        if row_filter is not None and self._is_narrow(row_filter):
+            fetch = max(fetch, min(row_filter.allowed, _NARROW_ROWS))
+        fetch = max(1, min(fetch, self.count()))
+        rescorer = _kernels.EstimateRescorer(self.code_rows(), self.nbits)
+        distances, rows = empty_results(queries.n, count)
+        for span in parallel.spans(queries.n, max(1, _RESULTS_PER_CALL // fetch)):
+            asked = queries[span]
+            fetched = self.nearest(asked.codes, fetch, effort, row_filter)[1]
+            rescorer.rescore_all(asked, 0, asked.n, fetched, distances[span], rows[span])
+        return distances, rows
+
+    def _is_narrow(self, row_filter: RowFilter) -> bool:
+        most = max(_NARROW_SHARE * self.index.ntotal, _NARROW_ROWS)
+        return row_filter.requested and row_filter.allowed <= most
 
     def nearest(self, codes: Array, k: int, effort: int, row_filter: RowFilter | None) -> Results:
         """The k nearest rows by Hamming distance that the filter accepts, padded if too few."""
@@ -137,7 +156,7 @@ class FaissBackend(Backend):
                 distances[:, :available], rows[:, :available] = found
             return distances, rows
         requested = row_filter is not None and row_filter.requested
-        if requested and available <= max(_NARROW_SHARE * self.index.ntotal, _NARROW_ROWS):
+        if row_filter is not None and self._is_narrow(row_filter):
             return nearest_codes(self.stored.array(), codes, k, row_filter)
         if row_filter is None:
             distances, rows = self._ask_faiss(codes, k, effort)

@@ -11,7 +11,8 @@ class Asymmetric(Reranker):
     mode, word, needs_margins = "asymmetric", "RAsym", True
 
     def rescorer(self, backend: Backend) -> _kernels.Rescorer:
-        return _kernels.MarginRescorer(backend.code_rows(), self.format.nbits)
+        kind = _kernels.EstimateRescorer if self.format.lengths else _kernels.MarginRescorer
+        return kind(backend.code_rows(), self.format.nbits)
 
     @property
     def units(self) -> str:
