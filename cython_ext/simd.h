@@ -65,7 +65,7 @@ INLINE uint64_t load_word(const uint8_t *p) {
     return word;
 }
 
-static void *allocate(size_t bytes) {
+static inline void *allocate(size_t bytes) {
     void *memory;
     return posix_memalign(&memory, CACHE_LINE, bytes ? bytes : 1) ? NULL : memory;
 }

@@ -9,7 +9,7 @@ from scipy.linalg import hadamard
 
 from faisslsh import index_factory
 
-BACKENDS = ("Flat", "MultiHash", "IVF4", "HNSW8")
+BACKENDS = ("Flat", "MultiHash", "IVF4", "HNSW8", "Graph8")
 RERANKS = ("", ",RAsym", ",RFP16", ",RFlat")
 
 

@@ -38,7 +38,7 @@ class Coded(NamedTuple):
     def take(self, rows: Array | slice) -> "Coded":
         return Coded(self.codes[rows], None if self.factors is None else self.factors[rows])
 
-    def write(self, rows: Array, new: "Coded") -> None:
+    def write(self, rows: Array | slice, new: "Coded") -> None:
         self.codes[rows] = new.codes
         if self.factors is not None:
             self.factors[rows] = new.factors

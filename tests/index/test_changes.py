@@ -63,7 +63,7 @@ def test_differently_trained_encoders_do_not_merge():
     assert (first.ntotal, second.ntotal) == (400, 300)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("backend", [name for name in BACKENDS if name != "Graph8"])
 def test_an_add_that_faiss_abandons_is_undone(backend):
     index = filled(f"SRP64,{backend},RFlat", X)
     before, inner = index.search(X[:9], 5), index._contents.backend

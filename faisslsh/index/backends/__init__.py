@@ -5,6 +5,7 @@ import re
 from ..coder import CodeFormat
 from .base import Backend, Request
 from .flat import Flat
+from .graph import Graph
 from .hnsw import HNSW
 from .ivf import IVF
 from .multihash import MultiHash
@@ -16,6 +17,7 @@ BACKENDS: list[type[Backend]] = [
     MultiHash,
     IVF,
     HNSW,
+    Graph,
 ]
 
 

@@ -1,0 +1,153 @@
+# A graph's arrays as its kernels take them, and its search. graph_build.pxi has the changes.
+
+cimport graph_kernels as g
+
+GRAPH_COLUMN = g.FL_GRAPH_COLUMN
+GRAPH_RUN = g.FL_GRAPH_RUN
+GRAPH_MAX_LINKS = g.FL_GRAPH_MAX_SLOTS
+
+
+cdef inline const g.fl_graph_kernels *graph_level() noexcept nogil:
+    return g.fl_graph_level(active.name)
+
+
+cdef uint32_t *row_numbers(cnp.ndarray rows, size_t stop) except NULL:
+    require(
+        rows is not None
+        and cnp.PyArray_NDIM(rows) == 1
+        and cnp.PyArray_TYPE(rows) == cnp.NPY_UINT32
+        and cnp.PyArray_ISCARRAY_RO(rows),
+        "rows that are not a contiguous uint32 vector",
+    )
+    cdef uint32_t *numbers = <uint32_t *>rows.data
+    cdef uint32_t largest = 0
+    cdef Py_ssize_t i
+    for i in range(rows.shape[0]):
+        largest = max(largest, numbers[i])
+    require(largest < stop or not rows.shape[0], "rows out of range")
+    return numbers
+
+
+@cython.final
+cdef class GraphView:
+    """See fl_graph. The caller vouches for `links`: kernels wrote them, or they were checked."""
+
+    cdef g.fl_graph view
+    cdef tuple arrays  # keeps the view's pointers alive
+
+    def __init__(
+        self,
+        records,
+        cnp.ndarray factors,
+        links,
+        entries,
+        size_t nbits,
+        size_t max_links,
+        bint inner_product,
+    ):
+        require(
+            is_matrix(records, cnp.NPY_UINT8)
+            and is_matrix(links, cnp.NPY_UINT32)
+            and links.flags.writeable
+            and len(records) == len(links) < 1 << 31,
+            "a graph's arrays of a wrong type",
+        )
+        cdef size_t count = len(links), stride = records.shape[1], slots = links.shape[1]
+        require(
+            0 < nbits <= 8 * stride
+            and stride % g.FL_GRAPH_COLUMN == 0
+            and 0 < max_links < slots <= g.FL_GRAPH_MAX_SLOTS
+            and slots % g.FL_GRAPH_RUN == 0,
+            "a graph's arrays of a wrong width",
+        )
+        self.arrays = records, factors, links, entries
+        self.view = g.fl_graph(
+            count=count,
+            nbits=nbits,
+            codes=<const uint8_t *>(<cnp.ndarray>records).data,
+            factors=NULL,
+            code_stride=stride,
+            factor_stride=0,
+            inner_product=inner_product,
+            links=<uint32_t *>(<cnp.ndarray>links).data,
+            slots=slots,
+            max_links=max_links,
+            entries=row_numbers(entries, count),
+            entry_count=len(entries),
+        )
+        if factors is not None:
+            require(
+                is_strided(factors, cnp.NPY_FLOAT32)
+                and <size_t>factors.shape[0] == count
+                and factors.shape[1] == 2,
+                "factors of a wrong shape",
+            )
+            self.view.factors = <const uint8_t *>factors.data
+            self.view.factor_stride = factors.strides[0]
+
+    def within(self, const uint8_t[::1] code not None, size_t radius, distances, rows):
+        """Writes the rows nearer than the radius to a padded code, and returns how many."""
+        cdef uint32_t[::1] distances_out = distances, rows_out = rows
+        require(
+            <size_t>code.shape[0] == self.view.code_stride
+            and <size_t>min(len(distances), len(rows)) >= self.view.count,
+            "a code or results of a wrong size",
+        )
+        cdef size_t found
+        with nogil:
+            found = graph_level().within(
+                &self.view, &code[0], radius, &distances_out[0], &rows_out[0]
+            )
+        return found
+
+
+def is_one_cycle(following):
+    """Whether going from each row to `following[row]` passes through all rows and returns."""
+    cdef size_t steps = 0, count = len(following)
+    cdef const uint32_t *after = row_numbers(following, count)
+    cdef uint32_t row = 0
+    with nogil:
+        while steps < count and (row or not steps):
+            row, steps = after[row], steps + 1
+    return steps == count and row == 0
+
+
+cdef class GraphFinder(Finder):
+    """A walk, or a scan where that is cheaper. Without `needs_margins` it goes by codes alone."""
+
+    cdef GraphView graph
+
+    def __init__(self, GraphView graph not None, bint needs_margins, Py_ssize_t max_queries):
+        self.graph, self.needs_margins, self.max_queries = graph, needs_margins, max_queries
+        self.rows, self.nbits = graph.view.count, graph.view.nbits
+
+    cdef int find(
+        self, const c.fl_query *query, const c.fl_request *request, float *distances, int64_t *rows
+    ) noexcept nogil:
+        cdef g.fl_graph_work work = g.fl_graph_work(0, 0, 0)
+        return self.find_counting(query[0], request, distances, rows, &work)
+
+    cdef int find_counting(
+        self,
+        c.fl_query query,
+        const c.fl_request *request,
+        float *distances,
+        int64_t *rows,
+        g.fl_graph_work *work,
+    ) noexcept nogil:
+        if not self.needs_margins:
+            query.margins = NULL
+        return graph_level().find(&self.graph.view, &query, request, distances, rows, work)
+
+    def work(self, Queries queries not None, size_t k, size_t count, size_t effort, row_filter):
+        """The codes that walks score, the lists that they read, and the codes that scans score."""
+        require(queries.nbits == self.nbits, "queries that do not fit the finder")
+        cdef c.fl_request request = self.request(k, count, effort, row_filter, True)
+        cdef float[:, ::1] distances = new_matrix(1, count, cnp.NPY_FLOAT32)
+        cdef int64_t[:, ::1] rows = new_matrix(1, count, cnp.NPY_INT64)
+        cdef g.fl_graph_work work = g.fl_graph_work(0, 0, 0)
+        for i in range(queries.n):
+            checked(
+                self.find_counting(queries.at(i), &request, &distances[0, 0], &rows[0, 0], &work)
+            )
+        return work.scored, work.expanded, work.scanned

@@ -1,0 +1,72 @@
+/* The graph kernels' interface. Like the others, they are serial and trust their arguments. */
+#ifndef FL_GRAPH_H
+#define FL_GRAPH_H
+
+#include "../query.h"
+
+#define FL_GRAPH_COLUMN \
+    32                 /* codes are read this many bytes at a time: their stride is a multiple */
+#define FL_GRAPH_RUN 8 /* and lists this many slots at a time: their length is a multiple */
+#define FL_GRAPH_MAX_SLOTS 256
+
+typedef struct {
+    size_t count, nbits;
+
+    /* A code is followed by zeros up to a whole 64-bit word. Factors are NULL without lengths. */
+    const uint8_t *codes, *factors;
+    size_t code_stride, factor_stride;
+    int inner_product;
+
+    /* [count][slots]. A list has up to max_links other rows, then its own row as padding. Its last
+       slot is apart: it holds the next row of the ring, one cycle that keeps every row reachable.
+     */
+    uint32_t *links;
+    size_t slots, max_links;
+
+    const uint32_t *entries; /* where walks start */
+    size_t entry_count;
+} fl_graph;
+
+typedef struct {
+    uint64_t scored, expanded, scanned;
+} fl_graph_work;
+
+/* Rows that get their links together. Each may link to the graph and to those before it. */
+typedef struct {
+    const uint32_t *rows;
+    size_t count;
+    int is_linked_to; /* whether links may lead to these rows already */
+    uint32_t *chosen; /* [count][slots] */
+    float *islands;   /* if above 0, the row lies in a far-off cluster of this radius in bits */
+} fl_graph_batch;
+
+/* Those that return an int return FL_OK or FL_NO_MEMORY. */
+typedef struct {
+    /* Writes request->count rows, padded with -1; and unless they are reranked, their costs in
+       order. The query's margins steer the search if it has them. Adds to the counts of work. */
+    int (*find)(const fl_graph *, const fl_query *, const fl_request *, float *costs, int64_t *rows,
+                fl_graph_work *);
+    /* The rows at a Hamming distance below the radius from a code that is padded like the graph's.
+     */
+    size_t (*within)(const fl_graph *, const uint8_t *code, size_t radius, uint32_t *distances,
+                     uint32_t *rows);
+
+    /* The steps that link a batch, in order. The first and the last can be shared among threads. */
+    int (*choose_links)(const fl_graph *, fl_graph_batch, size_t start, size_t stop, size_t width);
+    void (*attach)(const fl_graph *, fl_graph_batch);
+    void (*link_back)(const fl_graph *, fl_graph_batch, size_t part, size_t parts);
+
+    size_t (*add_landmarks)(const fl_graph *, fl_graph_batch, uint32_t *landmarks, size_t count,
+                            size_t capacity);
+    int (*nearest_entries)(const fl_graph *, const uint32_t *rows, size_t count, uint32_t *nearest);
+
+    /* The steps that take rows out, in order. `gone` has a bit for each row. */
+    int (*mend)(const fl_graph *, const uint8_t *gone, const uint32_t *rows, size_t count,
+                uint8_t *starved);
+    void (*close_ring)(const fl_graph *, const uint8_t *gone, const uint32_t *rows, size_t count);
+} fl_graph_kernels;
+
+/* The kernels that go with the level of this name. */
+const fl_graph_kernels *fl_graph_level(const char *name);
+
+#endif

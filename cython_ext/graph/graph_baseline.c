@@ -1,0 +1,14 @@
+/* The graph kernels for any 64-bit CPU, and the choice among the levels. */
+#define TABLE fl_graph_baseline
+#define VECTOR_BYTES 16
+#include "level.h"
+
+const fl_graph_kernels *fl_graph_level(const char *name) {
+#ifdef __x86_64__
+    /* Byte shuffles of 512 bits need more than the AVX-512 level asks of a CPU. */
+    extern const fl_graph_kernels fl_graph_avx2;
+    if (strcmp(name, "baseline")) return &fl_graph_avx2;
+#endif
+    (void)name;
+    return &fl_graph_baseline;
+}

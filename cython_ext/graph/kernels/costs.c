@@ -1,0 +1,120 @@
+/* What a walk minimises: a float cost made from a row's distance and its factors. */
+
+#define PI 3.14159265f
+
+typedef enum {
+    BY_DISTANCE, /* the weighted Hamming distance itself */
+    BY_ESTIMATE, /* a query's estimated cost, less its base */
+    BY_GAP,      /* between two rows: their angle and the ratio of their lengths */
+    BY_PRODUCT,  /* between two rows: their estimated inner product, negated */
+} measure;
+
+typedef struct {
+    uint8_t *tables;
+    float total, step; /* BY_ESTIMATE: the cost is offset - scale * (total - step * distance) */
+    float scale;       /* BY_GAP and BY_PRODUCT: that of the row which is compared */
+} scorer;
+
+INLINE const uint8_t *code_of(const fl_graph *graph, size_t row) {
+    return graph->codes + row * graph->code_stride;
+}
+
+INLINE const float *factors_of(const fl_graph *graph, size_t row) {
+    return (const float *)(graph->factors + row * graph->factor_stride);
+}
+
+INLINE uint32_t *links_of(const fl_graph *graph, size_t row) {
+    return graph->links + row * graph->slots;
+}
+INLINE size_t ring_slot(const fl_graph *graph) { return graph->slots - 1; }
+INLINE int has_bit(const uint8_t *bits, size_t row) { return bits[row / 8] >> row % 8 & 1; }
+
+INLINE void prefetch_row(const fl_graph *graph, size_t row) {
+    prefetch(code_of(graph, row), graph->code_stride);
+    if (graph->factors) __builtin_prefetch(factors_of(graph, row));
+}
+
+INLINE void prefetch_eight(const fl_graph *graph, const uint32_t *rows) {
+    const uint8_t *line = graph->codes, *end = line + graph->code_stride;
+    do UNROLL
+    for (int i = 0; i < 8; i++) __builtin_prefetch(line + rows[i] * graph->code_stride);
+    while ((line += CACHE_LINE) < end);
+    if (graph->factors && graph->factor_stride != graph->code_stride) UNROLL
+    for (int i = 0; i < 8; i++) __builtin_prefetch(factors_of(graph, rows[i]));
+}
+
+INLINE void prefetch_links(const fl_graph *graph, size_t row) {
+    const uint32_t *links = links_of(graph, row);
+    __builtin_prefetch(links);
+    __builtin_prefetch(links + graph->slots - 1);
+    for (size_t i = 16; i + 16 < graph->slots; i += 16) __builtin_prefetch(links + i);
+}
+
+/* The Hamming distance between two codes in the graph's padding. */
+INLINE uint32_t hamming(const fl_graph *graph, const uint8_t *a, const uint8_t *b) {
+    size_t bytes = (graph->nbits + 63) / 64 * 8;
+    int bits = 0;
+#define COUNT_WORD(at) bits += __builtin_popcountll(load_word(a + (at)) ^ load_word(b + (at)))
+    for (; bytes > 64; bytes -= 64, a += 64, b += 64) UNROLL
+    for (int i = 0; i < 64; i += 8) COUNT_WORD(i);
+    if (bytes > 32) {
+        UNROLL
+        for (int i = 0; i < 32; i += 8) COUNT_WORD(i);
+        bytes -= 32, a += 32, b += 32;
+    }
+    COUNT_WORD(0);
+    if (bytes > 8) COUNT_WORD(8);
+    if (bytes > 16) COUNT_WORD(16);
+    if (bytes > 24) COUNT_WORD(24);
+    return (uint32_t)bits;
+}
+
+/* These take floats or vectors of them, so that a pair costs the same alone as in a group.
+   A scale is a length times about sqrt(pi / 2 nbits). A gap is in squared bits. */
+#define SQUARE(x) ((x) * (x))
+#define GAP(bits, a, b, nbits) \
+    (SQUARE(bits) + SQUARE(((a) - (b)) / ((a) + (b) + FLT_MIN) * (2 / PI * (nbits))))
+#define COSINE(turn) ((turn) * (3.1361f - SQUARE(turn) * 4.5444f)) /* turn = 1/2 - angle / pi */
+#define PRODUCT(bits, a, b, offset, nbits) \
+    ((offset) - (a) * (2 / PI * (nbits)) * (b) * COSINE(0.5f - (bits) * (1 / (nbits))))
+
+#define ALTERNATE(lane, first) ((lane) / 4 * 4 + (lane) % 2 * 2 + (lane) / 2 % 2 * LANES + (first))
+
+INLINE void gather_factors(const fl_graph *graph, const uint32_t *rows, vfloat *scale,
+                           vfloat *offset) {
+#define PAIR(i) load_word((const uint8_t *)factors_of(graph, rows[i]))
+#if LANES == 8
+    vfloat low = (vfloat)(vbits){PAIR(0), PAIR(1), PAIR(4), PAIR(5)};
+    vfloat high = (vfloat)(vbits){PAIR(2), PAIR(3), PAIR(6), PAIR(7)};
+#else
+    vfloat low = (vfloat)(vbits){PAIR(0), PAIR(1)}, high = (vfloat)(vbits){PAIR(2), PAIR(3)};
+#endif
+    *scale = PICK(low, high, ALTERNATE, 0);
+    *offset = PICK(low, high, ALTERNATE, 1);
+}
+
+/* Writes a key for each of GROUP rows: a number of 31 bits that sorts as the row's cost does. */
+INLINE void group_keys(const fl_graph *graph, const scorer *by, measure kind, const uint32_t *rows,
+                       vkey *keys) {
+    vint sums[PER_PANEL];
+    float nbits = (float)graph->nbits;
+    group_distances(graph, by->tables, rows, sums);
+    UNROLL
+    for (int v = 0; v < PER_PANEL; v++) {
+        vfloat cost = __builtin_convertvector(sums[v], vfloat), scale, offset;
+        if (kind != BY_DISTANCE) {
+            gather_factors(graph, rows + v * LANES, &scale, &offset);
+            if (kind == BY_ESTIMATE) cost = offset - scale * (by->total - by->step * cost);
+            else if (kind == BY_GAP) cost = GAP(cost, by->scale, scale, nbits);
+            else cost = PRODUCT(cost, by->scale, scale, offset, nbits);
+        }
+        keys[v] = ((vkey)cost ^ ((vkey)((vint)cost >> 31) | 0x80000000u)) >> 1;
+    }
+}
+
+/* The next GROUP rows of a list. At its end they are copied to `spare`, with the last repeated. */
+INLINE const uint32_t *whole_group(const uint32_t *rows, size_t count, uint32_t *spare) {
+    if (count >= GROUP) return rows;
+    for (size_t i = 0; i < GROUP; i++) spare[i] = rows[min_size(i, count - 1)];
+    return spare;
+}

@@ -1,0 +1,144 @@
+/* Links a batch of rows into the graph.
+
+   First each row chooses its links, while the graph stands still. Then the chosen rows link back,
+   each taking its offers in the batch's order. So the result does not depend on how either step
+   is shared among threads. */
+
+#define WALKED_AT_MOST 256 /* rows scored for each slot of the beam */
+
+/* An island is a cluster that lies so far from all else that its rows come to link only to each
+   other. It shows as a jump in the distances of a row's candidates. */
+#define ISLAND_JUMP 1.25f
+#define ISLAND_RANKS 4
+#define ISLAND_NOISE 4 /* bits */
+
+static float island_radius(const fl_graph *graph, uint32_t row, const uint32_t *candidates,
+                           size_t count) {
+    float recent[ISLAND_RANKS], farthest = 0;
+    for (size_t i = 0; i < count; i++) {
+        float bits = differing_bits(graph, row, candidates[i]);
+        float *earlier = recent + i % ISLAND_RANKS, radius;
+        if (i >= graph->slots / 2 + ISLAND_RANKS &&
+            bits > (radius = ISLAND_JUMP * *earlier + ISLAND_NOISE))
+            return radius;
+        *earlier = farthest = bits > farthest ? bits : farthest;
+    }
+    return 0;
+}
+
+/* The best rows of the graph and of the batch's earlier rows, in order. They replace the queue. */
+static size_t gather_candidates(const fl_graph *graph, walker *walk, fl_graph_batch batch,
+                                size_t position, size_t width) {
+    /* The walk must not reach the batch, or it would find a row twice. */
+    size_t hidden = batch.is_linked_to ? batch.count : 0;
+    for (size_t i = 0; i < hidden; i++) visit(walk->visited, batch.rows[i]);
+    compare_with(graph, walk, batch.rows[position]);
+    beam best = start_walk(graph, walk, link_measure(graph), width, NULL);
+    run_walk(graph, walk, link_measure(graph), &best, width, NULL, 0);
+    for (size_t i = 0; i < hidden; i++) walk->visited[batch.rows[i] / 64] = 0;
+    admit_all(graph, &walk->by, batch.rows, position, &best);
+    return sort_beam(&best, walk->queue);
+}
+
+static int choose_links(const fl_graph *graph, fl_graph_batch batch, size_t start, size_t stop,
+                        size_t width) {
+    walker walk;
+    if (!new_walker(&walk, graph, WALKED_AT_MOST * width, beam_capacity(width)))
+        return FL_NO_MEMORY;
+    for (size_t i = start; i < stop; i++) {
+        uint32_t row = batch.rows[i], *chosen = batch.chosen + i * graph->slots;
+        size_t found = gather_candidates(graph, &walk, batch, i, width);
+        extend_links(graph, row, chosen, 0, graph->max_links, walk.queue, found);
+        chosen[ring_slot(graph)] = row;
+        batch.islands[i] = island_radius(graph, row, walk.queue, found);
+    }
+    return finish_walks();
+}
+
+INLINE uint32_t *ring_link(const fl_graph *graph, uint32_t row) {
+    return links_of(graph, row) + ring_slot(graph);
+}
+
+INLINE int leads_to_copy(const fl_graph *graph, uint32_t row) {
+    return *ring_link(graph, row) != row && is_copy(graph, row, *ring_link(graph, row));
+}
+
+/* A row enters the ring after its copy, or else after its best link, but never between two copies.
+ */
+static uint32_t place_in_ring(const fl_graph *graph, fl_graph_batch batch, uint32_t row) {
+    const uint32_t *links = links_of(graph, row);
+    size_t count = link_count(graph, row);
+    /* Inner products put longer rows ahead of a copy. */
+    for (size_t i = 0; i < count && (!i || link_measure(graph) == BY_PRODUCT); i++)
+        if (is_copy(graph, row, links[i])) return links[i];
+    for (size_t i = 0; i < count; i++)
+        if (!leads_to_copy(graph, links[i])) return links[i];
+    return count ? links[0] : graph->entry_count ? graph->entries[0] : batch.rows[0];
+}
+
+/* Puts the chosen links in place, and the rows into the ring if they are outside it. The chosen
+   links of a copy are then cleared: the ring leads to it, and nothing else needs to. */
+static void attach(const fl_graph *graph, fl_graph_batch batch) {
+    for (size_t i = 0; i < batch.count; i++) {
+        uint32_t row = batch.rows[i], *chosen = batch.chosen + i * graph->slots;
+        if (i + 4 < batch.count) {
+            prefetch_links(graph, batch.rows[i + 4]);
+            prefetch_links(graph, chosen[4 * graph->slots]);
+        }
+        memcpy(links_of(graph, row), chosen, ring_slot(graph) * sizeof *chosen);
+        uint32_t beside = *ring_link(graph, row);
+        if (beside == row) {
+            beside = place_in_ring(graph, batch, row);
+            *ring_link(graph, row) = *ring_link(graph, beside);
+            *ring_link(graph, beside) = row;
+        }
+        if (beside != row && is_copy(graph, row, beside)) chosen[0] = row, batch.islands[i] = 0;
+    }
+}
+
+/* Makes the offers to one of `parts` shares of the rows. */
+static void link_back(const fl_graph *graph, fl_graph_batch batch, size_t part, size_t parts) {
+    for (size_t i = 0; i < batch.count; i++) {
+        uint32_t row = batch.rows[i], mine[FL_GRAPH_MAX_SLOTS];
+        const uint32_t *chosen = batch.chosen + i * graph->slots;
+        size_t count = 0;
+        for (size_t j = 0; j < ring_slot(graph) && chosen[j] != row; j++) {
+            if ((uint64_t)(chosen[j] / 16 * 0x9e3779b1u) * parts >> 32 != part) continue;
+            prefetch(links_of(graph, chosen[j]), 4 * graph->slots);
+            prefetch_row(graph, mine[count++] = chosen[j]);
+        }
+        for (size_t j = 0; j < count; j++) offer_link(graph, mine[j], row);
+    }
+}
+
+/* Gives each island a landmark, which becomes an entry. Returns the new number of landmarks. */
+static size_t add_landmarks(const fl_graph *graph, fl_graph_batch batch, uint32_t *landmarks,
+                            size_t count, size_t capacity) {
+    for (size_t i = 0; i < batch.count && count < capacity; i++) {
+        if (!batch.islands[i]) continue;
+        size_t j = 0;
+        while (j < count && differing_bits(graph, batch.rows[i], landmarks[j]) > batch.islands[i])
+            j++;
+        if (j == count) landmarks[count++] = batch.rows[i];
+    }
+    return count;
+}
+
+/* Rows that share their nearest entry are linked one after another, while their region is cached.
+ */
+static int nearest_entries(const fl_graph *graph, const uint32_t *rows, size_t count,
+                           uint32_t *nearest) {
+    walker walk;
+    if (!new_walker(&walk, graph, 0, 0)) return FL_NO_MEMORY;
+    for (size_t i = 0; i < count; i++) {
+        vkey keys[PER_PANEL];
+        uint32_t seeds[GROUP], best = 0;
+        if (i + 1 < count) prefetch_row(graph, rows[i + 1]);
+        compare_with(graph, &walk, rows[i]);
+        best_entries(graph, &walk.by, BY_DISTANCE, keys, seeds);
+        for (uint32_t j = 1; j < GROUP; j++)
+            if (keys[j / LANES][j % LANES] < keys[best / LANES][best % LANES]) best = j;
+        nearest[i] = seeds[best];
+    }
+    return finish_walks();
+}

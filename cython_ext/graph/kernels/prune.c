@@ -1,0 +1,111 @@
+/* Which links a row keeps: near ones first, and none that a kept link already leads towards. */
+
+/* A link is dropped if a better one is nearer to its end by this factor (squared). */
+#define SLACK 1.15f
+
+typedef struct {
+    uint32_t row;
+    float cost; /* orders the candidates */
+    float gap;  /* decides which of them shadow others */
+} neighbour;
+
+INLINE measure link_measure(const fl_graph *graph) {
+    return !graph->factors ? BY_DISTANCE : graph->inner_product ? BY_PRODUCT : BY_GAP;
+}
+
+INLINE float differing_bits(const fl_graph *graph, size_t first, size_t second) {
+    return (float)hamming(graph, code_of(graph, first), code_of(graph, second));
+}
+
+INLINE neighbour seen_from(const fl_graph *graph, uint32_t from, uint32_t row) {
+    float bits = differing_bits(graph, from, row), nbits = (float)graph->nbits;
+    if (!graph->factors) return (neighbour){row, bits, SQUARE(bits)};
+    const float *a = factors_of(graph, from), *b = factors_of(graph, row);
+    float gap = GAP(bits, a[0], b[0], nbits);
+    return (neighbour){row, graph->inner_product ? PRODUCT(bits, a[0], b[0], b[1], nbits) : gap,
+                       gap};
+}
+
+INLINE int shadows(const fl_graph *graph, uint32_t better, neighbour candidate) {
+    return SLACK * seen_from(graph, better, candidate.row).gap <= candidate.gap;
+}
+
+INLINE int is_shadowed(const fl_graph *graph, const uint32_t *better, size_t count,
+                       neighbour candidate) {
+    for (size_t i = 0; i < count; i++)
+        if (shadows(graph, better[i], candidate)) return 1;
+    return 0;
+}
+
+/* The same code and factors. Copies get no links to them: the ring strings them together. */
+INLINE int is_copy(const fl_graph *graph, uint32_t a, uint32_t b) {
+    return !differing_bits(graph, a, b) &&
+           (!graph->factors ||
+            !memcmp(factors_of(graph, a), factors_of(graph, b), 2 * sizeof(float)));
+}
+
+INLINE size_t link_count(const fl_graph *graph, uint32_t row) {
+    const uint32_t *links = links_of(graph, row);
+    uint32_t count = 0;
+    for (size_t i = 0; i < ring_slot(graph); i++) count += links[i] != row;
+    return count;
+}
+
+INLINE void pad_links(const fl_graph *graph, uint32_t row, uint32_t *links, size_t count) {
+    while (count < ring_slot(graph)) links[count++] = row;
+}
+
+/* Adds to the `count` links of a row from candidates in order, until it has `wanted`. */
+static size_t extend_links(const fl_graph *graph, uint32_t row, uint32_t *links, size_t count,
+                           size_t wanted, const uint32_t *candidates, size_t offered) {
+    for (size_t i = 0; i < offered && count < wanted; i++) {
+        neighbour candidate = seen_from(graph, row, candidates[i]);
+        if (!is_shadowed(graph, links, count, candidate)) links[count++] = candidate.row;
+    }
+    pad_links(graph, row, links, count);
+    return count;
+}
+
+/* Offers a row one more link. It displaces the links that it shadows, or else the worst. */
+static void offer_link(const fl_graph *graph, uint32_t row, uint32_t offered) {
+    uint32_t *links = links_of(graph, row), present = 0;
+    for (size_t i = 0; i < ring_slot(graph); i++) present |= links[i] == offered;
+    if (present) return;
+    size_t count = link_count(graph, row), kept = 0, worst = 0;
+    if (count < graph->max_links) {
+        links[count] = offered;
+        return;
+    }
+    neighbour old[FL_GRAPH_MAX_SLOTS], candidate = seen_from(graph, row, offered);
+    for (size_t i = 0; i < count; i++) prefetch_row(graph, links[i]);
+    for (size_t i = 0; i < count; i++) {
+        old[i] = seen_from(graph, row, links[i]);
+        if (old[i].cost <= candidate.cost && shadows(graph, links[i], candidate)) return;
+    }
+    float worst_cost = candidate.cost;
+    for (size_t i = 0; i < count; i++) {
+        if (old[i].cost > candidate.cost && shadows(graph, offered, old[i])) continue;
+        if (old[i].cost > worst_cost) worst_cost = old[i].cost, worst = kept;
+        links[kept++] = old[i].row;
+    }
+    if (kept < graph->max_links) links[kept++] = offered;
+    else if (worst_cost > candidate.cost) links[worst] = offered;
+    pad_links(graph, row, links, kept);
+}
+
+static void compare_with(const fl_graph *graph, walker *walk, uint32_t row) {
+    weigh_evenly(code_of(graph, row), graph->nbits, walk->weights);
+    make_tables(walk->weights, graph->nbits, walk->by.tables);
+    if (graph->factors) walk->by.scale = factors_of(graph, row)[0];
+}
+
+static void admit_all(const fl_graph *graph, const scorer *by, const uint32_t *rows, size_t count,
+                      beam *best) {
+    uint32_t spare[GROUP];
+    for (size_t at = 0; at < count; at += GROUP) {
+        const uint32_t *group = whole_group(rows + at, count - at, spare);
+        vkey keys[PER_PANEL];
+        group_keys(graph, by, link_measure(graph), group, keys);
+        admit(best, keys, group, keys_below(keys, count - at, best->limit), NULL);
+    }
+}

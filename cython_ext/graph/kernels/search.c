@@ -1,0 +1,144 @@
+/* One query's best rows: by a walk, or by a scan of the allowed rows where that is cheaper. */
+
+#define SCANNED_PER_SLOT \
+    40 /* a scan scores this many rows while a walk settles one slot of its beam */
+#define SLOTS_PER_SCANNED 48 /* and one more for every so many slots that the beam has */
+
+static void sink(uint64_t *heap, size_t size, uint64_t key) {
+    size_t at = 0;
+    for (size_t child; (child = 2 * at + 1) < size; at = child) {
+        child += child + 1 < size && heap[child + 1] > heap[child];
+        if (heap[child] <= key) break;
+        heap[at] = heap[child];
+    }
+    heap[at] = key;
+}
+
+/* Lists the allowed rows among the 64 from `first` on. */
+INLINE size_t list_allowed(const fl_graph *graph, const uint8_t *allowed, size_t first,
+                           uint32_t *rows) {
+    size_t span = min_size(64, graph->count - first), count = 0;
+    uint64_t bits = ~(uint64_t)0;
+    if (allowed && span == 64) bits = load_word(allowed + first / 8);
+    else if (allowed) memcpy(&bits, allowed + first / 8, (span + 7) / 8);
+    for (bits &= ~(uint64_t)0 >> (64 - span); bits; bits &= bits - 1) {
+        rows[count] = (uint32_t)first + (uint32_t)__builtin_ctzll(bits);
+        prefetch_row(graph, rows[count++]);
+    }
+    return count;
+}
+
+/* `rows` serves as a heap of keys, each with its row below it. Ties go to the lower row. */
+static size_t scan(const fl_graph *graph, const scorer *by, measure kind, const uint8_t *allowed,
+                   size_t size, int64_t *rows) {
+    uint64_t *heap = (uint64_t *)rows, empty = (uint64_t)LAST_KEY << 32;
+    uint32_t waiting[2 * GROUP + 64], spare[GROUP];
+    size_t count = 0, found = 0;
+    for (size_t i = 0; i < size; i++) heap[i] = empty;
+    for (size_t first = 0; first < graph->count || count;) {
+        for (; count < 2 * GROUP && first < graph->count; first += 64)
+            count += list_allowed(graph, allowed, first, waiting + count);
+        size_t at = 0, held_back = first < graph->count ? 2 * GROUP - 1 : 0;
+        for (; at + held_back < count; at = min_size(at + GROUP, count)) {
+            vkey keys[PER_PANEL];
+            group_keys(graph, by, kind, whole_group(waiting + at, count - at, spare), keys);
+            for (unsigned below = keys_below(keys, count - at, (uint32_t)(heap[0] >> 32)); below;
+                 below &= below - 1) {
+                int i = __builtin_ctz(below);
+                uint64_t key = (uint64_t)keys[i / LANES][i % LANES] << 32 | waiting[at + i];
+                if (key < heap[0]) sink(heap, size, key);
+            }
+        }
+        memmove(waiting, waiting + at, (count -= at) * sizeof *waiting);
+    }
+    for (size_t i = 0; i < size; i++)
+        if (heap[i] != empty) rows[found++] = (uint32_t)heap[i];
+    return found;
+}
+
+/* Returns 0 if the walk gave up. */
+INLINE size_t walk_to_best(const fl_graph *graph, walker *walk, measure kind, size_t reach,
+                           size_t count, const uint8_t *allowed, int64_t *rows) {
+    beam best = start_walk(graph, walk, kind, reach > count ? reach : count, allowed);
+    if (!run_walk(graph, walk, kind, &best, reach, allowed, 1)) return 0;
+    size_t found = 0;
+    tighten(&best, count, count);
+    for (size_t i = 0; i < best.size && found < count; i++) {
+        rows[found] = best.rows[i];
+        found += !(best.rows[i] & BARRED);
+    }
+    return found == count ? found : 0;
+}
+
+static void aim(walker *walk, const fl_query *query, size_t nbits) {
+    if (query->margins) {
+        float step, total = weigh_margins(query->margins, nbits, walk->weights, &step);
+        walk->by.total = query->gain * total;
+        walk->by.step = query->gain * 2 * step;
+    } else {
+        weigh_evenly(query->code, nbits, walk->weights);
+    }
+    make_tables(walk->weights, nbits, walk->by.tables);
+}
+
+static int compare_keys(const void *a, const void *b) {
+    return (*(const int64_t *)a > *(const int64_t *)b) -
+           (*(const int64_t *)a < *(const int64_t *)b);
+}
+
+static void order_by_hamming(const fl_graph *graph, walker *walk, const uint8_t *code, size_t count,
+                             float *distances, int64_t *rows) {
+    uint8_t *padded = memset(walk->weights, 0, padded_bits(graph->nbits) / 8);
+    memcpy(padded, code, (graph->nbits + 7) / 8);
+    for (size_t i = 0; i < count; i++)
+        rows[i] |= (int64_t)hamming(graph, padded, code_of(graph, (size_t)rows[i])) << 32;
+    qsort(rows, count, sizeof *rows, compare_keys);
+    for (size_t i = 0; i < count; i++)
+        distances[i] = (float)(rows[i] >> 32), rows[i] = (uint32_t)rows[i];
+}
+
+static int find(const fl_graph *graph, const fl_query *query, const fl_request *request,
+                float *distances, int64_t *rows, fl_graph_work *work) {
+    const uint8_t *allowed = request->allowed;
+    size_t available = allowed ? request->allowed_rows : graph->count, found = 0;
+    size_t count = min_size(request->count, available), reach = request->effort;
+    if (reach < request->k) reach = request->k;
+    if (reach < (count + 1) / 2) reach = (count + 1) / 2;
+    size_t width = reach > count ? reach : count;
+
+    /* The beam also holds the rows that are not allowed, and a long one is slow to look through. */
+    double slots = (double)width * (double)graph->count / (double)(available + !available);
+    int walks = slots * (SCANNED_PER_SLOT + slots / SLOTS_PER_SCANNED) < (double)available;
+    size_t capacity = !walks ? 0 : allowed ? 6 * (size_t)slots + 256 : beam_capacity(width);
+    walker walk;
+    if (!new_walker(&walk, graph,
+                    walks ? min_size(available, 2 * graph->slots * capacity + 16384) : 0, capacity))
+        return FL_NO_MEMORY;
+    aim(&walk, query, graph->nbits);
+
+    measure kind = graph->factors && query->margins ? BY_ESTIMATE : BY_DISTANCE;
+    if (walks) {
+        if (allowed) found = walk_to_best(graph, &walk, kind, reach, count, allowed, rows);
+        else found = walk_to_best(graph, &walk, kind, reach, count, NULL, rows);
+        work->scored += graph->entry_count + walk.queued;
+        work->expanded += walk.expanded;
+    }
+    if (count && !found) {
+        found = scan(graph, &walk.by, kind, allowed, count, rows);
+        work->scanned += available;
+    }
+    if (!request->reranked) order_by_hamming(graph, &walk, query->code, found, distances, rows);
+    for (size_t i = found; i < request->count; i++) distances[i] = 0x1p31f, rows[i] = -1;
+    return finish_walks();
+}
+
+static size_t within(const fl_graph *shared, const uint8_t *code, size_t radius,
+                     uint32_t *distances, uint32_t *rows) {
+    const fl_graph graph = *shared;
+    size_t found = 0;
+    for (size_t row = 0; row < graph.count; row++) {
+        uint32_t distance = hamming(&graph, code, code_of(&graph, row));
+        if (distance < radius) distances[found] = distance, rows[found++] = (uint32_t)row;
+    }
+    return found;
+}

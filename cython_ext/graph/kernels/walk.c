@@ -1,0 +1,174 @@
+/* Best-first search along the links.
+
+   Rows wait in a queue between being found and being scored. While one group is scored, the codes
+   of the next and the links of the next row to expand are on their way from memory. */
+
+#define QUEUE_AHEAD (2 * GROUP)
+#define DESCENT 6 /* for this many steps the best row changes too often to work ahead */
+
+typedef struct {
+    scorer by;
+    int8_t *weights;
+    uint64_t *visited;
+    uint32_t *queue; /* every row visited, in order */
+    char *beam_memory;
+    size_t queued, expanded;
+    size_t budget, capacity; /* a walk gives up past this many rows queued, or in its beam */
+} walker;
+
+/* Returns 0 if there is no memory. The marks are all clear before and after each walk. */
+static int new_walker(walker *walk, const fl_graph *graph, size_t budget, size_t capacity) {
+    size_t tables = table_bytes(graph->nbits), weights = padded_bits(graph->nbits),
+           beam = beam_bytes(capacity);
+    size_t queue = sizeof(uint32_t) * (budget + FL_GRAPH_MAX_SLOTS + QUEUE_AHEAD + 2 * GROUP);
+    size_t marks =
+        (size_t)2 << (63 - __builtin_clzll(graph->count / 8 + 8)); /* with room to grow */
+    uint64_t *visited = fl_scratch(FL_SCRATCH_VISITED, marks);
+    char *memory = fl_scratch(FL_SCRATCH_WALK, tables + weights + beam + queue);
+    if (!visited || !memory) return 0;
+    *walk = (walker){
+        .by.tables = (uint8_t *)memory,
+        .weights = (int8_t *)memory + tables,
+        .beam_memory = memory + tables + weights,
+        .queue = (uint32_t *)(memory + tables + weights + beam),
+        .visited = visited,
+        .budget = budget,
+        .capacity = capacity,
+    };
+    return 1;
+}
+
+static int finish_walks(void) {
+    fl_scratch_done(FL_SCRATCH_WALK);
+    return FL_OK;
+}
+
+/* Marks a row, and says whether it was unmarked. */
+INLINE unsigned visit(uint64_t *visited, uint32_t row) {
+    uint64_t before = visited[row / 64], after = before | (uint64_t)1 << row % 64;
+    visited[row / 64] = after;
+    return before < after;
+}
+
+/* Queues the unvisited ones of the first `count` links of a run. No store's place depends on a
+   mark, or each test would wait for the one before it. */
+INLINE uint32_t *visit_run(uint64_t *visited, const uint32_t *links, int count, uint32_t *tail) {
+    size_t fresh = 0;
+#ifdef USE_AVX2 /* compilers take three instructions more for each link */
+    UNROLL
+    for (int i = count; i--;) {
+        uint64_t row = links[i], word = visited[row / 64];
+        __asm__("btsq %2, %1\n\tadcq %0, %0" : "+r"(fresh), "+r"(word) : "r"(row) : "cc");
+        visited[row / 64] = word;
+    }
+    fresh ^= (1u << count) - 1;
+#else
+    UNROLL
+    for (int i = count; i--;) fresh = 2 * fresh + visit(visited, links[i]);
+#endif
+    UNROLL
+    for (int i = 0; i < FL_GRAPH_RUN; i += LANES) {
+        store_keys(tail, compress(load_keys(links + i), fresh >> i & ALL_LANES));
+        tail += __builtin_popcountll(fresh >> i & ALL_LANES);
+    }
+    return tail;
+}
+
+static void forget_visits(const fl_graph *graph, walker *walk) {
+    uint64_t *visited = walk->visited;
+    size_t words = (graph->count + 63) / 64, count = walk->queued;
+    if (words < 6 * count) memset(visited, 0, words * sizeof *visited);
+    else
+        for (size_t i = 0; i < count; i++) visited[walk->queue[i] / 64] = 0;
+}
+
+/* Scores the entries, and leaves the best of every GROUP-th one in each lane. */
+INLINE void best_entries(const fl_graph *graph, const scorer *by, measure kind, vkey *lowest,
+                         uint32_t *seeds) {
+    uint32_t spare[GROUP];
+    UNROLL
+    for (int v = 0; v < PER_PANEL; v++) lowest[v] = same_keys(LAST_KEY);
+    memset(seeds, 0, GROUP * sizeof *seeds);
+    for (size_t at = 0; at < graph->entry_count; at += GROUP) {
+        const uint32_t *rows = whole_group(graph->entries + at, graph->entry_count - at, spare);
+        vkey keys[PER_PANEL];
+        group_keys(graph, by, kind, rows, keys);
+        UNROLL
+        for (int v = 0; v < PER_PANEL; v++) {
+            uint32_t *lanes = seeds + v * LANES;
+            store_keys(lanes, select_keys((vint)keys[v] < (vint)lowest[v],
+                                          load_keys(rows + v * LANES), load_keys(lanes)));
+            lowest[v] = lower_keys(lowest[v], keys[v]);
+        }
+    }
+}
+
+INLINE beam start_walk(const fl_graph *graph, walker *walk, measure kind, size_t width,
+                       const uint8_t *allowed) {
+    beam best = new_beam(walk->beam_memory, walk->capacity, width);
+    vkey keys[PER_PANEL];
+    uint32_t seeds[GROUP];
+    best_entries(graph, &walk->by, kind, keys, seeds);
+    unsigned chosen = keys_below(keys, GROUP, best.limit);
+    walk->queued = 0;
+    for (int i = 0; i < GROUP; i++) {
+        if (chosen >> i & 1 && visit(walk->visited, seeds[i]))
+            walk->queue[walk->queued++] = seeds[i];
+        else chosen &= ~(1u << i);
+    }
+    best.filtered = allowed != NULL;
+    admit(&best, keys, seeds, chosen, allowed);
+    return best;
+}
+
+/* Takes the best unexpanded row, unless `reach` rows are better. */
+INLINE uint32_t next_to_expand(beam *best, size_t expanded, size_t reach, const uint8_t *allowed) {
+    uint32_t key = best_open_key(best);
+    if (key & EXPANDED || (expanded >= reach && rank_of(best, key, allowed != NULL) >= reach))
+        return NO_ROW;
+    best->keys[key & best->slot_bits] = key | EXPANDED;
+    return best->rows[key & best->slot_bits] & ~BARRED;
+}
+
+/* Walks until the best `reach` rows are expanded. Returns whether it got there within its limits.
+ */
+INLINE int run_walk(const fl_graph *shared, walker *walk, measure kind, beam *best, size_t reach,
+                    const uint8_t *allowed, int follows_ring) {
+    /* Local copies cannot alias what the walk writes. */
+    const fl_graph local = *shared, *graph = &local;
+    const scorer by = walk->by;
+    uint64_t *visited = walk->visited;
+    uint32_t *head = walk->queue + walk->queued, *tail = head, *fetched = head, next = NO_ROW;
+    size_t expanded = 0;
+    int ended = 0;
+    while (tail <= walk->queue + walk->budget && best->size <= walk->capacity) {
+        while (tail - head < (expanded < DESCENT ? 1 : QUEUE_AHEAD)) {
+            if (next == NO_ROW && (next = next_to_expand(best, expanded, reach, allowed)) == NO_ROW)
+                break;
+            const uint32_t *links = links_of(graph, next),
+                           *last_run = links + graph->slots - FL_GRAPH_RUN;
+            next = ++expanded > DESCENT ? next_to_expand(best, expanded, reach, allowed) : NO_ROW;
+            if (next != NO_ROW) prefetch_links(graph, next);
+            for (; links < last_run; links += FL_GRAPH_RUN)
+                tail = visit_run(visited, links, FL_GRAPH_RUN, tail);
+            tail = visit_run(visited, links, FL_GRAPH_RUN - !follows_ring, tail);
+        }
+        if ((ended = head == tail)) break;
+
+        UNROLL
+        for (int i = 0; i < GROUP; i += LANES) store_keys(tail + i, same_keys(*head));
+        do UNROLL
+        for (int i = 0; i < GROUP; i += 8) prefetch_eight(graph, fetched + i);
+        while ((fetched += GROUP) < tail && fetched < head + QUEUE_AHEAD);
+        if (fetched > tail) fetched = tail;
+
+        vkey keys[PER_PANEL];
+        group_keys(graph, &by, kind, head, keys);
+        admit(best, keys, head, keys_below(keys, (size_t)(tail - head), best->limit), allowed);
+        head = head + GROUP < tail ? head + GROUP : tail;
+    }
+    walk->queued = (size_t)(tail - walk->queue);
+    walk->expanded = expanded;
+    forget_visits(graph, walk);
+    return ended;
+}

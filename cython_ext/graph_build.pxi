@@ -1,0 +1,75 @@
+# The steps that change a graph's links. graph/graph.h says what each does, and in which order.
+
+@cython.final
+cdef class GraphBatch:
+    """Distinct rows that get their links together."""
+
+    cdef GraphView graph
+    cdef g.fl_graph_batch batch
+    cdef readonly cnp.ndarray chosen
+    cdef cnp.ndarray rows, islands
+
+    def __init__(self, GraphView graph not None, rows, bint is_linked_to):
+        cdef const uint32_t *numbers = row_numbers(rows, graph.view.count)
+        self.graph, self.rows = graph, rows
+        self.chosen = rows.repeat(graph.view.slots).reshape(-1, graph.view.slots)
+        self.islands = new_matrix(len(rows), 1, cnp.NPY_FLOAT32)
+        self.batch = g.fl_graph_batch(
+            numbers,
+            len(rows),
+            is_linked_to,
+            <uint32_t *>self.chosen.data,
+            <float *>self.islands.data,
+        )
+
+    def choose_links(self, size_t start, size_t stop, size_t width):
+        require(start <= stop <= self.batch.count and 0 < width < 1 << 16, "a span out of range")
+        cdef int status
+        with nogil:
+            status = graph_level().choose_links(&self.graph.view, self.batch, start, stop, width)
+        checked(status)
+
+    def attach(self):
+        with nogil:
+            graph_level().attach(&self.graph.view, self.batch)
+
+    def link_back(self, size_t part, size_t parts):
+        with nogil:
+            graph_level().link_back(&self.graph.view, self.batch, part, parts)
+
+    def with_landmarks(self, landmarks, size_t most):
+        """`landmarks`, and one more for each new island while there are fewer than `most`."""
+        cdef const uint32_t *old = row_numbers(landmarks, self.graph.view.count)
+        cdef size_t count = len(landmarks), capacity = max(count, most)
+        cdef cnp.ndarray grown = new_matrix(1, capacity, cnp.NPY_UINT32)
+        cdef uint32_t *new = <uint32_t *>memcpy(grown.data, old, 4 * count)
+        count = graph_level().add_landmarks(&self.graph.view, self.batch, new, count, capacity)
+        return landmarks if count == <size_t>len(landmarks) else grown[0, :count].copy()
+
+
+def nearest_entries(GraphView graph not None, rows, uint32_t[::1] nearest not None):
+    cdef const uint32_t *numbers = row_numbers(rows, graph.view.count)
+    require(len(rows) == nearest.shape[0], "results of a wrong size")
+    cdef int status
+    with nogil:
+        status = graph_level().nearest_entries(&graph.view, numbers, nearest.shape[0], &nearest[0])
+    checked(status)
+
+
+def mend_links(GraphView graph not None, gone, rows, uint8_t[::1] starved not None):
+    """`gone` has a bit for each row, and none of `rows` is gone."""
+    cdef const uint8_t *bits = bitmap(gone, graph.view.count)
+    cdef const uint32_t *numbers = row_numbers(rows, graph.view.count)
+    require(len(rows) == starved.shape[0], "results of a wrong size")
+    cdef int status
+    with nogil:
+        status = graph_level().mend(&graph.view, bits, numbers, starved.shape[0], &starved[0])
+    checked(status)
+
+
+def close_ring(GraphView graph not None, gone, rows):
+    cdef const uint8_t *bits = bitmap(gone, graph.view.count)
+    cdef const uint32_t *numbers = row_numbers(rows, graph.view.count)
+    cdef size_t count = len(rows)
+    with nogil:
+        graph_level().close_ring(&graph.view, bits, numbers, count)

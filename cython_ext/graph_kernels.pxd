@@ -1,0 +1,60 @@
+from kernels cimport fl_query, fl_request
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+
+
+cdef extern from "graph/graph.h" nogil:
+    enum:
+        FL_GRAPH_COLUMN
+        FL_GRAPH_RUN
+        FL_GRAPH_MAX_SLOTS
+
+    ctypedef struct fl_graph:
+        size_t count, nbits
+        const uint8_t *codes
+        const uint8_t *factors
+        size_t code_stride, factor_stride
+        int inner_product
+        uint32_t *links
+        size_t slots, max_links
+        const uint32_t *entries
+        size_t entry_count
+
+    ctypedef struct fl_graph_work:
+        uint64_t scored, expanded, scanned
+
+    ctypedef struct fl_graph_batch:
+        const uint32_t *rows
+        size_t count
+        int is_linked_to
+        uint32_t *chosen
+        float *islands
+
+    ctypedef struct fl_graph_kernels:
+        int (*find)(
+            const fl_graph *,
+            const fl_query *,
+            const fl_request *,
+            float *,
+            int64_t *,
+            fl_graph_work *,
+        ) noexcept nogil
+        size_t (*within)(
+            const fl_graph *, const uint8_t *, size_t, uint32_t *, uint32_t *
+        ) noexcept nogil
+        int (*choose_links)(const fl_graph *, fl_graph_batch, size_t, size_t, size_t) noexcept nogil
+        void (*attach)(const fl_graph *, fl_graph_batch) noexcept nogil
+        void (*link_back)(const fl_graph *, fl_graph_batch, size_t, size_t) noexcept nogil
+        size_t (*add_landmarks)(
+            const fl_graph *, fl_graph_batch, uint32_t *, size_t, size_t
+        ) noexcept nogil
+        int (*nearest_entries)(
+            const fl_graph *, const uint32_t *, size_t, uint32_t *
+        ) noexcept nogil
+        int (*mend)(
+            const fl_graph *, const uint8_t *, const uint32_t *, size_t, uint8_t *
+        ) noexcept nogil
+        void (*close_ring)(
+            const fl_graph *, const uint8_t *, const uint32_t *, size_t
+        ) noexcept nogil
+
+    const fl_graph_kernels *fl_graph_level(const char *name)

@@ -1,0 +1,142 @@
+"""The graph as an index sees it."""
+
+import copy
+from typing import Any
+
+import faiss
+import numpy as np
+
+from .... import _kernels, storage
+from ...._util import checks, parallel
+from ...._util.growing import Growing
+from ...._util.types import Array, Arrays, Results
+from ...change import Change
+from ...coder import Coded, CodeFormat
+from ...scan import RowFilter
+from ..base import Backend, RangeResults, Request
+from ..ranges import gather_hits
+from . import builder
+from .nodes import Nodes
+
+DEFAULT_LINKS = 32
+DEFAULT_EF_SEARCH = 64
+_MAX_EF_SEARCH = checks.MAX_K
+_QUERIES_PER_CALL = 64
+_ROWS_PER_BLOCK = 2**16
+
+
+class Graph(Backend):
+    form, pattern = "Graph[<links>]", "Graph([0-9]{1,18})?"
+    setting = "efSearch"
+    splits_queries = True
+
+    def __init__(self, format: CodeFormat, links: int = DEFAULT_LINKS) -> None:
+        super().__init__(format, links)
+        links = checks.integer("Graph's number of links", links, 2, _kernels.GRAPH_MAX_LINKS)
+        self.needs_margins = not format.takes_codes
+        self._effort = DEFAULT_EF_SEARCH
+        self._hold(Nodes.empty(format, links))
+
+    def _hold(self, nodes: Nodes) -> None:
+        self.nodes, self._count = nodes, nodes.size
+        self._finders: dict[bool, _kernels.GraphFinder] = {}
+        self._flat: Any = None
+
+    def _with(self, nodes: Nodes) -> "Graph":
+        graph = copy.copy(self)
+        graph._hold(nodes)
+        return graph
+
+    @property
+    def name(self) -> str:
+        return f"Graph{self.sizes[0]}"
+
+    def count(self) -> int:
+        return self._count
+
+    def coded(self) -> Coded:
+        return self.nodes.coded()
+
+    def bytes_per_row(self) -> float:
+        return self.nodes.bytes_per_row()
+
+    def get_setting(self) -> int:
+        return self._effort
+
+    own_effort = get_setting
+
+    def set_setting(self, value: int) -> None:
+        self._effort = value
+
+    def checked_setting(self, value: Any) -> int:
+        return checks.integer("efSearch", value, 1, _MAX_EF_SEARCH)
+
+    def default_candidates(self, k: int, effort: int) -> int:
+        return max(effort, 2 * k)
+
+    def appended(self, new: Coded, change: Change) -> Backend:
+        return self._with(builder.appended(self.nodes, new, change))
+
+    def replaced(self, rows: Array, new: Coded, change: Change) -> Backend:
+        return self._with(builder.replaced(self.nodes, rows, new, change))
+
+    def keeping(self, rows: Array) -> Backend:
+        return self._with(builder.keeping(self.nodes, rows))
+
+    def finder(self, request: Request) -> _kernels.GraphFinder:
+        # Margins find better candidates, but a result in Hamming distances should be best in those.
+        by_margins = request.reranked or self.format.lengths
+        if (finder := self._finders.get(by_margins)) is None:
+            graph = self.nodes.compiled(self.nodes.entries())
+            finder = _kernels.GraphFinder(graph, by_margins, _QUERIES_PER_CALL)
+            self._finders[by_margins] = finder
+        return finder
+
+    def search(self, queries: _kernels.Queries, request: Request) -> Results:
+        return self.finder(request).find_all(queries, *request)
+
+    def work(self, queries: _kernels.Queries, request: Request) -> tuple[int, int, int]:
+        """In all: codes scored by walks, lists read, and codes scored by scans."""
+        return self.finder(request).work(queries, *request[:-1])
+
+    def range_search(self, codes: Array, radius: int, row_filter: RowFilter | None) -> RangeResults:
+        graph = self.nodes.compiled(self.nodes.entries())
+
+        def find(span: slice) -> tuple[Array, Array, Array]:
+            padded = np.zeros(self.nodes.records.values.shape[1], np.uint8)
+            hits, found = np.empty((2, self._count), np.uint32), []
+            for code in codes[span]:
+                padded[: self.code_size] = code
+                found.append(hits[:, : graph.within(padded, radius, *hits)].astype(np.int64))
+            distances, rows = np.concatenate(found, axis=1)
+            return np.repeat(np.arange(len(found)), [f.shape[1] for f in found]), distances, rows
+
+        return gather_hits(find, len(codes), self._count, radius, row_filter)
+
+    def binary_index(self) -> Any:
+        # It is kept, as faiss's views into an index do not keep that alive.
+        if self._flat is None:
+            flat, codes = faiss.IndexBinaryFlat(8 * self.code_size), self.coded().codes
+            for span in parallel.spans(self._count, _ROWS_PER_BLOCK):
+                flat.add(np.ascontiguousarray(codes[span]))
+            self._flat = flat
+        return self._flat
+
+    def saved_arrays(self) -> Arrays:
+        return {
+            "graph.links": self.nodes.links.values.view(np.int32),
+            "graph.landmarks": self.nodes.landmarks.view(np.int32),
+        }
+
+    def restored(self, coded: Coded, arrays: Arrays) -> Backend:
+        n, slots = len(coded.codes), self.nodes.links.values.shape[1]
+        links = storage.expect(arrays, "graph.links", np.int32, (n, slots)).view(np.uint32)
+        landmarks = storage.expect(arrays, "graph.landmarks", np.int32, (None,)).view(np.uint32)
+        if any(rows.size and rows.max() >= n for rows in (links, landmarks)):
+            raise ValueError("its graph links to a row that does not exist")
+        if len(landmarks) > n:
+            raise ValueError("its graph has more landmarks than rows")
+        if not _kernels.is_one_cycle(links[:, -1].copy()):
+            raise ValueError("its graph's ring does not pass through every row")
+        nodes = self.nodes.with_codes(coded)
+        return self._with(nodes._replace(links=Growing.of(links), landmarks=landmarks))

@@ -1,0 +1,177 @@
+"""Adds, replaces and drops a graph's rows. No result depends on the number of threads.
+
+A few rows are linked in place, while searches wait. More are linked on a copy of the lists, which
+then costs little beside the linking.
+"""
+
+import math
+
+import numpy as np
+
+from .... import _kernels
+from ...._util import parallel
+from ...._util.growing import Growing
+from ...._util.memory import aligned_zeros
+from ...._util.types import Array
+from ...change import Change, progress
+from ...coder import Coded
+from .nodes import Nodes
+
+_IN_PLACE_ROWS = 256
+_ROWS_COPIED_PER_LINKED = 1000  # in the same time
+_BATCH_ROWS = 512
+_ROWS_PER_TASK = 16
+_CHEAP_ROWS_PER_TASK = 4096
+_SCATTERED_SHARE = 1 / 16  # of a graph's rows are linked in random order, and give it long links
+_REGIONS = 256
+_MIN_WIDTH = 48
+
+
+def appended(nodes: Nodes, new: Coded, change: Change) -> Nodes:
+    before, grown = nodes.size, nodes.with_unlinked(new)
+    is_shared = grown.links.buffer is nodes.links.buffer
+    in_place = is_shared and _are_few(len(new.codes), before)
+    if is_shared and not in_place:
+        grown = grown.with_own_links()
+    editor, entries = _Editor(grown, change if in_place else None), grown.entries()
+    editor.insert(np.arange(before, grown.size, dtype=np.uint32), entries[entries < before])
+    return editor.nodes
+
+
+def replaced(nodes: Nodes, rows: Array, new: Coded, change: Change) -> Nodes:
+    if 2 * len(rows) > nodes.size:  # every list would lose most of its links
+        return _built(nodes, nodes.coded().with_rows(rows, new))
+    rows = rows.astype(np.uint32)
+    if _are_few(len(rows), nodes.size):
+        editor, old = _Editor(nodes, change), nodes.coded().take(rows)
+        # Nearly all links to a row come from within two links of it. The others do no harm.
+        links = nodes.links.values
+        others = np.setdiff1d(links[links[rows]], rows)
+        change.in_place(lambda: nodes.coded().write(rows, old))
+    else:
+        editor, others = _Editor(nodes.with_own_links().with_own_codes()), _all_but(nodes, rows)
+    starved = editor.detach(rows, others)
+    editor.nodes.coded().write(rows, new)
+    entries = editor.nodes.entries()
+    entries = entries[~np.isin(entries, rows)]
+    editor.insert(rows, entries if len(entries) else others[:1], is_linked_to=editor.in_place)
+    editor.relink(starved)
+    return editor.nodes
+
+
+def keeping(nodes: Nodes, rows: Array) -> Nodes:
+    if 2 * len(rows) < nodes.size or not len(rows):  # every list would lose most of its links
+        return _built(nodes, nodes.coded().take(rows))
+    editor, rows = _Editor(nodes.with_own_links()), rows.astype(np.uint32)
+    starved = editor.detach(_all_but(nodes, rows), rows)
+    old_links, landmarks = editor.nodes.links.values, editor.nodes.landmarks
+    renumbered = np.zeros(nodes.size, np.uint32)
+    renumbered[rows] = np.arange(len(rows))
+    links = aligned_zeros((len(rows), old_links.shape[1]), np.uint32)
+    for span in parallel.spans(len(rows), _CHEAP_ROWS_PER_TASK):
+        links[span] = renumbered[old_links[rows[span]]]
+    kept = _emptied(nodes).with_codes(nodes.coded().take(rows))
+    editor = _Editor(kept._replace(links=Growing.of(links), landmarks=renumbered[landmarks]))
+    editor.relink(renumbered[starved])
+    return editor.nodes
+
+
+def _are_few(count: int, size: int) -> bool:
+    return count <= max(_IN_PLACE_ROWS, size // _ROWS_COPIED_PER_LINKED)
+
+
+def _all_but(nodes: Nodes, rows: Array) -> Array:
+    return np.delete(np.arange(nodes.size, dtype=np.uint32), rows)
+
+
+def _emptied(nodes: Nodes) -> Nodes:
+    return Nodes.empty(nodes.format, nodes.max_links + 1)
+
+
+def _built(like: Nodes, coded: Coded) -> Nodes:
+    return appended(_emptied(like), coded, Change.unshared())
+
+
+class _Editor:
+    """Writes to the lists of `nodes`. It is given a change if searches can see them."""
+
+    def __init__(self, nodes: Nodes, change: Change | None = None) -> None:
+        self.nodes, self._change, self.in_place = nodes, change, change is not None
+
+    def insert(self, rows: Array, entries: Array, is_linked_to: bool = False) -> None:
+        """Links rows that link nowhere. `entries` must lie among the others."""
+        if self.in_place or len(rows) <= _BATCH_ROWS:
+            if len(rows):
+                self._link(rows, entries, is_linked_to)
+            return
+        report, size = progress.get(), self.nodes.size
+        rng = np.random.default_rng([size, len(rows)])
+        order = rng.permutation(rows)
+        # The graph's own entries go first, so that all later batches can start from them.
+        order = order[np.argsort(~np.isin(order, self.nodes.entries()), kind="stable")]
+        scattered = max(_BATCH_ROWS, int(_SCATTERED_SHARE * size) - (size - len(rows)))
+        order[scattered:] = self._by_region(order[scattered:], rng.choice(rows, _REGIONS))
+        for span in parallel.spans(len(order), _BATCH_ROWS):
+            report("linking", span.start, len(order))
+            self._link(order[span], entries, is_linked_to=False)
+            entries = self.nodes.entries()
+        report("linking", len(order), len(order))
+
+    def relink(self, rows: Array) -> None:
+        """Gives rows of the graph new lists."""
+        for span in parallel.spans(len(rows), _BATCH_ROWS):
+            self._link(rows[span], self.nodes.entries(), is_linked_to=True)
+
+    def detach(self, rows: Array, others: Array) -> Array:
+        """Takes rows out of the lists of `others`. Returns those of them that need `relink`."""
+        links, graph = self.nodes.links.values, self.nodes.compiled(others[:0])
+        gone, starved = np.zeros(len(links) // 8 + 1, np.uint8), np.empty(len(others), np.uint8)
+        np.bitwise_or.at(gone, rows >> 3, (1 << (rows & 7)).astype(np.uint8))
+        self._will_write(others)
+        self._will_write(rows)
+        parallel.run(
+            lambda span: _kernels.mend_links(graph, gone, others[span], starved[span]),
+            parallel.spans(len(others), _CHEAP_ROWS_PER_TASK),
+        )
+        self._move_landmarks(rows)
+        _kernels.close_ring(graph, gone, others)
+        links[rows, :-1] = rows[:, None]
+        return np.asarray(others[starved > 0])
+
+    def _move_landmarks(self, gone: Array) -> None:
+        """Each goes to its nearest link that stays, or with its cluster."""
+        landmarks = self.nodes.landmarks
+        if len(landmarks) and (moving := np.isin(landmarks, gone)).any():
+            links = self.nodes.links.values[landmarks[moving]]
+            stays = ~np.isin(links, gone)
+            heirs = links[np.arange(len(links)), stays.argmax(axis=1)][stays.any(axis=1)]
+            self.nodes = self.nodes._replace(landmarks=np.union1d(landmarks[~moving], heirs))
+
+    def _by_region(self, rows: Array, centres: Array) -> Array:
+        """Rows that lie together are linked together, while their region is in the cache."""
+        graph, regions = self.nodes.compiled(centres), np.empty_like(rows)
+        parallel.run(
+            lambda span: _kernels.nearest_entries(graph, rows[span], regions[span]),
+            parallel.spans(len(rows), _CHEAP_ROWS_PER_TASK),
+        )
+        return np.asarray(rows[np.argsort(regions, kind="stable")])
+
+    def _link(self, rows: Array, entries: Array, is_linked_to: bool) -> None:
+        nodes = self.nodes
+        batch = _kernels.GraphBatch(nodes.compiled(entries), rows, is_linked_to)
+        width = max(_MIN_WIDTH, 2 * (nodes.max_links + 1))
+        spans = parallel.spans(len(rows), _ROWS_PER_TASK)
+        parallel.run(lambda span: batch.choose_links(span.start, span.stop, width), spans)
+        self._will_write(batch.chosen)
+        self._will_write(entries[:1])  # a row that found no link enters the ring here
+        batch.attach()
+        parts = min(len(spans), parallel.thread_count())
+        parallel.run(lambda part: batch.link_back(part, parts), range(parts))
+        most = max(1024, 4 * math.isqrt(nodes.size))  # each costs every query a few nanoseconds
+        self.nodes = nodes._replace(landmarks=batch.with_landmarks(nodes.landmarks, most))
+
+    def _will_write(self, rows: Array) -> None:
+        if self._change is not None:
+            links, rows = self.nodes.links.values, rows.flatten()
+            old = links.take(rows, axis=0)
+            self._change.in_place(lambda: links.__setitem__(rows, old))

@@ -1,0 +1,274 @@
+"""The graph backend: its structure through every change, and data that breaks graphs."""
+
+import pickle
+import threading
+
+import numpy as np
+import pytest
+
+import faisslsh
+from faisslsh import _kernels, storage
+from faisslsh.index.backends import Request
+from faisslsh.index.backends.graph import builder
+from faisslsh.index.internal import reporting_to
+from tests.support import assert_same_results, clustered, filled, gaussian, hamming
+
+X = clustered(6200, 24)
+BASE, QUERIES = X[:6000], X[6000:]
+SPEC = "BOLSH256(center=true),Graph16,RFlat"
+
+
+def nodes_of(index):
+    return index._contents.backend.nodes
+
+
+def assert_sound(index):
+    """Lists hold distinct other rows and then padding, and the ring passes through every row."""
+    nodes = nodes_of(index)
+    links, own = nodes.links.values[:, :-1], np.arange(nodes.size)[:, None]
+    assert (nodes.links.values < nodes.size).all() and (nodes.landmarks < nodes.size).all()
+    used = links != own
+    assert (used[:, :-1] >= used[:, 1:]).all() and (used.sum(axis=1) <= nodes.max_links).all()
+    ordered = np.sort(links, axis=1)
+    assert ((np.diff(ordered, axis=1) > 0) | (ordered[:, 1:] == own)).all()
+    following, row, seen = nodes.links.values[:, -1].tolist(), 0, set()
+    for _ in following:
+        seen.add(row := following[row])
+    assert len(seen) == nodes.size and row == 0
+
+
+def work(index, queries, k=10, effort=24, allow=None):
+    """For each query: codes scored by walks, lists read, and codes scored by scans."""
+    backend, ids, _ = index._contents
+    prepared = index._coder.queries(index.encoder._rows(queries), backend.needs_margins, False)
+    row_filter = ids.alive if allow is None else ids.allowing(allow)
+    return np.divide(
+        backend.work(prepared, Request(k, effort, effort, row_filter, True)), len(queries)
+    )
+
+
+def share_of_scan(index, queries, effort=24, k=10, **options):
+    """The share of results as good as the k-th of a search that is so wide that it scans."""
+    assert work(index, queries, k, effort, **options)[2] == 0
+    best = index.search(queries, k, efSearch=10**6, candidates=effort, **options)[0]
+    found = index.search(queries, k, efSearch=effort, candidates=effort, **options)[0]
+    sign = -1 if index._contents.reranker.descending else 1
+    return np.mean(sign * found <= sign * best[:, -1:])
+
+
+@pytest.fixture(scope="module")
+def saved():
+    return pickle.dumps(filled(SPEC, BASE))
+
+
+@pytest.fixture
+def index(saved):
+    return pickle.loads(saved)
+
+
+def test_a_walk_finds_what_a_scan_does_with_a_tenth_of_the_work(index):
+    assert_sound(index)
+    assert share_of_scan(index, QUERIES) > 0.98
+    assert work(index, QUERIES)[0] < len(BASE) / 10
+    assert work(index, QUERIES, effort=48)[1] > work(index, QUERIES)[1] > 24
+    assert work(index, QUERIES, k=48, effort=48)[1] > 48
+
+
+@pytest.mark.parametrize("nbits", [1, 7, 64, 200, 256, 449, 512, 1030, 9000])
+def test_a_wide_search_gives_the_flat_results(nbits, level):
+    x = gaussian(150, 12)
+    graph, flat = (filled(f"SRP{nbits},{backend}", x) for backend in ("Graph", "Flat"))
+    for k, allow in [(1, None), (20, None), (200, None), (9, np.arange(3, 150, 7))]:
+        assert_same_results(graph.search(x[:9], k, allow=allow), flat.search(x[:9], k, allow=allow))
+    radius = nbits // 3 + 1
+    assert_same_results(graph.range_search(x[:9], radius), flat.range_search(x[:9], radius))
+    np.testing.assert_array_equal(graph.binary_index.reconstruct_n(), graph.sa_encode(x))
+
+
+@pytest.mark.filterwarnings("ignore:metric=.ip. with row lengths")
+@pytest.mark.parametrize("metric", ["l2", "ip", "cosine"])
+@pytest.mark.parametrize(
+    "design", ["SignRFF512,Graph12,RFP16", "SRP448,Graph24,RAsym", "SRP96,Graph"]
+)
+def test_encoders_metrics_and_rerankers(design, metric):
+    assert share_of_scan(filled(design, BASE[:2500], metric), QUERIES) > 0.97
+
+
+def test_ready_made_codes():
+    codes = faisslsh.SRP(24, 136).encode(X)
+    index = faisslsh.Index(faisslsh.Packed(136), "Graph")
+    index.add(codes[:3000])
+    distances, ids = index.search(codes[6000:], 10, efSearch=24)
+    true = hamming(codes[6000:], codes[:3000])
+    np.testing.assert_array_equal(distances, np.take_along_axis(true, ids, axis=1))
+    assert np.mean(distances == np.sort(true)[:, :10]) > 0.97
+
+
+def test_threads_and_levels_give_the_same_graph_and_results(set_threads, set_level):
+    def history():
+        index = filled(SPEC, BASE[:1500])
+        index.add(BASE[1500:1540])
+        index.upsert(BASE[2000:2300], np.arange(300))
+        index.upsert(BASE[3000:3040], np.arange(500, 540))
+        index.remove_ids(np.arange(0, 1500, 4))
+        return nodes_of(index).links.values, *index.search(QUERIES, 5, efSearch=10)
+
+    set_threads(1)
+    expected = history()
+    for threads, level in enumerate(_kernels.levels(), 2):
+        set_threads(threads)
+        set_level(level)
+        assert_same_results(history(), expected)
+
+
+def test_one_query_a_call_gives_what_a_batch_does(index):
+    singles = [index.search(query, 5) for query in QUERIES]
+    expected = [np.concatenate(part) for part in zip(*singles, strict=True)]
+    assert_same_results(index.search(QUERIES, 5), expected)
+    assert_same_results(index.search(QUERIES.astype(float), 5), expected)
+
+
+def test_rows_added_one_at_a_time():
+    index = filled(SPEC, BASE[:1000])
+    index.reset()
+    for count, row in enumerate(BASE[:2000], 1):
+        index.add(row)
+        if count <= 50:
+            assert_sound(index)
+            assert sorted(index.search(row, 50)[1][0, :count]) == list(range(count))
+    assert_sound(index)
+    assert share_of_scan(index, QUERIES) > 0.98
+
+
+@pytest.mark.parametrize("step", [100, 300])
+@pytest.mark.parametrize("ids", [None, np.arange(3000)], ids=["positions", "integers"])
+def test_replacing_every_row_twice_keeps_the_quality(ids, step):
+    x = gaussian(9200, 16)
+    index = filled(SPEC, x[:3000], ids=ids)
+    for start in range(3000, 9000, step):
+        index.upsert(x[start : start + step], np.arange(start, start + step) % 3000)
+    assert_sound(index)
+    fresh = filled(SPEC, x[6000:9000])
+    assert share_of_scan(index, x[9000:]) > share_of_scan(fresh, x[9000:]) - 0.015
+    assert work(index, x[9000:])[0] < 1.25 * work(fresh, x[9000:])[0]
+
+
+def test_removing_a_region_relinks_only_around_it(index):
+    gone = np.flatnonzero(BASE[:, 0] > np.quantile(BASE[:, 0], 0.7))
+    before = nodes_of(index).links.values.copy()
+    index.remove_ids(gone)
+    assert_sound(index)
+    kept = np.delete(np.arange(len(BASE)), gone)
+    assert np.mean((kept[nodes_of(index).links.values] == before[kept]).all(axis=1)) > 0.5
+    assert share_of_scan(index, BASE[kept[::20]]) > 0.98
+
+
+def test_filters(index, rng):
+    half = np.flatnonzero(rng.random(len(BASE)) < 0.6)
+    assert share_of_scan(index, QUERIES, allow=half) > 0.98
+    assert np.isin(index.search(QUERIES, 10, efSearch=24, allow=half)[1], half).all()
+    assert work(index, QUERIES, allow=half[:100]).tolist() == [0, 0, 100]
+    assert (np.sort(index.search(QUERIES, 10, allow=half[:10])[1]) == half[:10]).all()
+
+    order = np.argsort(((BASE - QUERIES[0]) ** 2).sum(axis=1))
+    far, options = order[2000:], {"candidates": 24, "allow": order[2000:]}
+    assert work(index, QUERIES[:1], allow=far)[2] == len(far)
+    assert_same_results(
+        index.search(QUERIES[0], 10, efSearch=24, **options),
+        index.search(QUERIES[0], 10, efSearch=10**6, **options),
+    )
+
+
+def test_thousands_of_copies(rng):
+    x = rng.permutation(np.concatenate([BASE[:3000], np.repeat(BASE[:2], 2000, axis=0)]))
+    index = filled(SPEC, x, ids=np.arange(len(x)))
+    copies = np.flatnonzero((x == BASE[0]).all(axis=1))
+    for gone in ([], copies[:1500]):
+        index.remove_ids(gone)
+        assert_sound(index)
+        assert share_of_scan(index, QUERIES) > 0.97
+        assert work(index, BASE[:2], k=40, effort=40)[2] == 0
+        assert (index.search(BASE[:2], 36, efSearch=40, candidates=40)[0] == 0).all()
+
+
+@pytest.mark.parametrize("step", [15_000, 250])
+def test_hundreds_of_far_apart_clusters_in_sorted_order(step):
+    centres = 4 * gaussian(250, 48, seed=1)
+    x = np.repeat(centres, 60, axis=0) + gaussian(15_000, 48)
+    index = faisslsh.index_factory(48, "BOLSH256,Graph16,RFlat")
+    for start in range(0, len(x), step):
+        index.add(x[start : start + step])
+    ids = index.search(centres + gaussian(250, 48, seed=2), 10, efSearch=24)[1]
+    assert np.mean(ids // 60 == np.arange(250)[:, None]) > 0.98
+
+
+def test_each_row_finds_itself(index):
+    assert np.mean(index.search(BASE, 1, efSearch=24)[1][:, 0] == np.arange(len(BASE))) > 0.999
+
+
+@pytest.mark.parametrize("count", [30, 1200])
+@pytest.mark.parametrize("call", ["add", "upsert"])
+def test_a_failed_change_leaves_the_index_as_it_was(index, call, count, monkeypatch):
+    index.add(QUERIES[0])  # which leaves room to grow in place
+    before, link = pickle.dumps(index), builder._Editor._link
+
+    def interrupted(*arguments, **options):
+        link(*arguments, **options)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(builder._Editor, "_link", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        index.add(-BASE[:count]) if call == "add" else index.upsert(-BASE[:count], np.arange(count))
+    assert pickle.dumps(index) == before
+
+
+def test_searches_go_on_during_a_large_add_which_reports_progress(index):
+    index.add(QUERIES[0])
+    expected, results, reports = index.search(QUERIES, 5), [], []
+
+    def report(stage, done, total):
+        reports.append((done, total))
+        searcher = threading.Thread(target=lambda: results.append(index.search(QUERIES, 5)))
+        searcher.start()
+        searcher.join(30)
+
+    with reporting_to(report):
+        index.add(BASE[:1200] + 0.1)
+    assert reports[0] == (0, 1200) and reports[-1] == (1200, 1200)
+    assert len(results) == len(reports)
+    for result in results:
+        assert_same_results(result, expected)
+
+
+def test_loading_keeps_the_links_and_the_effort(index, tmp_path):
+    index.efSearch = 17
+    index.save(tmp_path / "index")
+    loaded = faisslsh.load(tmp_path / "index", mmap=True)
+    assert loaded.efSearch == 17
+    for each in (index, loaded):
+        each.add(QUERIES)
+    np.testing.assert_array_equal(nodes_of(loaded).links.values, nodes_of(index).links.values)
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "message"),
+    [
+        ((5, 0), 6000, "not exist"),
+        ((5, 3), -1, "not exist"),
+        ((5, -1), 5, "ring"),
+        ((0, -1), 0, "ring"),
+    ],
+)
+def test_damaged_links_are_refused(index, place, value, message, tmp_path):
+    content, arrays = storage.from_bytes(index.__getstate__())
+    arrays["graph.links"][place] = value
+    storage.save(tmp_path / "index", (content, arrays))
+    with pytest.raises(ValueError, match=message):
+        faisslsh.load(tmp_path / "index")
+
+
+def test_names():
+    assert faisslsh.index_factory(8, "SRP64,Graph").spec == "SRP64,Graph32"
+    for links in (0, 1, 257):
+        with pytest.raises(ValueError, match="number of links"):
+            faisslsh.index_factory(8, f"SRP64,Graph{links}")
