@@ -34,6 +34,7 @@ cdef extern from "graph/graph.h" nogil:
             const fl_graph *,
             const fl_query *,
             const fl_request *,
+            int64_t,
             float *,
             int64_t *,
             fl_graph_work *,

@@ -128,14 +128,15 @@ class GraphView:
 
 class GraphFinder(Finder):
     def __init__(self, graph: GraphView, needs_margins: bool, max_queries: int) -> None: ...
-    def work(
+    def probe(
         self,
         queries: Queries,
+        hidden: Array,
         k: int,
         count: int,
         effort: int,
         row_filter: tuple[Array, int, int, bool] | None,
-    ) -> tuple[int, int, int]: ...
+    ) -> tuple[Array, tuple[int, int, int]]: ...
 
 class GraphBatch:
     chosen: Array

@@ -42,10 +42,11 @@ typedef struct {
 
 /* Those that return an int return FL_OK or FL_NO_MEMORY. */
 typedef struct {
-    /* Writes request->count rows, padded with -1; and unless they are reranked, their costs in
-       order. The query's margins steer the search if it has them. Adds to the counts of work. */
-    int (*find)(const fl_graph *, const fl_query *, const fl_request *, float *costs, int64_t *rows,
-                fl_graph_work *);
+    /* Writes request->count rows, padded with -1. Unless they are reranked, they come in order and
+       with their Hamming distances. The query's margins steer the search if it has them. A walk
+       keeps off the hidden row, which may be -1. Adds to the counts of work. */
+    int (*find)(const fl_graph *, const fl_query *, const fl_request *, int64_t hidden,
+                float *distances, int64_t *rows, fl_graph_work *);
     /* The rows at a Hamming distance below the radius from a code that is padded like the graph's.
      */
     size_t (*within)(const fl_graph *, const uint8_t *code, size_t radius, uint32_t *distances,

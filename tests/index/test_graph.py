@@ -15,7 +15,7 @@ from tests.support import assert_same_results, clustered, filled, gaussian, hamm
 
 X = clustered(6200, 24)
 BASE, QUERIES = X[:6000], X[6000:]
-SPEC = "BOLSH256(center=true),Graph16,RFlat"
+SPEC = "BOLSH256(center=true),Graph16,Len,RFlat"
 
 
 def nodes_of(index):
@@ -42,9 +42,8 @@ def work(index, queries, k=10, effort=24, allow=None):
     backend, ids, _ = index._contents
     prepared = index._coder.queries(index.encoder._rows(queries), backend.needs_margins, False)
     row_filter = ids.alive if allow is None else ids.allowing(allow)
-    return np.divide(
-        backend.work(prepared, Request(k, effort, effort, row_filter, True)), len(queries)
-    )
+    request = Request(k, effort, effort, row_filter, True)
+    return np.divide(backend.probe(prepared, request, np.full(len(queries), -1))[1], len(queries))
 
 
 def share_of_scan(index, queries, effort=24, k=10, **options):
@@ -88,10 +87,44 @@ def test_a_wide_search_gives_the_flat_results(nbits, level):
 @pytest.mark.filterwarnings("ignore:metric=.ip. with row lengths")
 @pytest.mark.parametrize("metric", ["l2", "ip", "cosine"])
 @pytest.mark.parametrize(
-    "design", ["SignRFF512,Graph12,RFP16", "SRP448,Graph24,RAsym", "SRP96,Graph"]
+    "design",
+    [
+        "SignRFF512,Graph12,RFP16",
+        "SRP448,Graph24,Len,RAsym",
+        "SRP192(center=true),Graph,Len",
+        "SRP96,Graph",
+    ],
 )
 def test_encoders_metrics_and_rerankers(design, metric):
     assert share_of_scan(filled(design, BASE[:2500], metric), QUERIES) > 0.97
+
+
+@pytest.mark.parametrize("metric", ["l2", "ip", "cosine"])
+@pytest.mark.parametrize("nbits", [100, 256, 448, 512])
+def test_without_a_rerank_distances_are_the_float_estimates(nbits, metric, level):
+    x, encoder = BASE[:200], f"SRP{nbits}(center=true)"
+    graph, flat = (
+        filled(f"{encoder},Graph,Len", x, metric),
+        filled(f"{encoder},Len,RAsym", x, metric),
+    )
+    for k in (10, 250):
+        assert_same_results(
+            graph.search(QUERIES[:20], k), flat.search(QUERIES[:20], k, candidates=250)
+        )
+
+
+@pytest.mark.parametrize("metric", ["l2", "ip"])
+def test_lengths_that_vary_tenfold(metric, rng):
+    x = gaussian(5200, 24) * 10 ** rng.random((5200, 1), np.float32)
+    index = filled("BOLSH448,Graph,Len,RFlat", x[:5000], metric)
+    assert share_of_scan(index, x[5000:], effort=40) > 0.97
+
+
+def test_a_probe_keeps_off_the_hidden_row(index):
+    queries, own = index._coder.queries(index.encoder._rows(BASE[:50]), True, False), np.arange(50)
+    probe, request = index._contents.backend.probe, Request(10, 24, 24, None, True)
+    assert (probe(queries, request, own)[0] != own[:, None]).all()
+    assert (probe(queries, request, np.full(50, -1))[0][:, 0] == own).all()
 
 
 def test_ready_made_codes():

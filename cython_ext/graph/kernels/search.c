@@ -98,7 +98,7 @@ static void order_by_hamming(const fl_graph *graph, walker *walk, const uint8_t 
 }
 
 static int find(const fl_graph *graph, const fl_query *query, const fl_request *request,
-                float *distances, int64_t *rows, fl_graph_work *work) {
+                int64_t hidden, float *distances, int64_t *rows, fl_graph_work *work) {
     const uint8_t *allowed = request->allowed;
     size_t available = allowed ? request->allowed_rows : graph->count, found = 0;
     size_t count = min_size(request->count, available), reach = request->effort;
@@ -118,8 +118,10 @@ static int find(const fl_graph *graph, const fl_query *query, const fl_request *
 
     measure kind = graph->factors && query->margins ? BY_ESTIMATE : BY_DISTANCE;
     if (walks) {
+        if (hidden >= 0) visit(walk.visited, (uint32_t)hidden);
         if (allowed) found = walk_to_best(graph, &walk, kind, reach, count, allowed, rows);
         else found = walk_to_best(graph, &walk, kind, reach, count, NULL, rows);
+        if (hidden >= 0) walk.visited[hidden / 64] = 0;
         work->scored += graph->entry_count + walk.queued;
         work->expanded += walk.expanded;
     }
@@ -127,8 +129,11 @@ static int find(const fl_graph *graph, const fl_query *query, const fl_request *
         found = scan(graph, &walk.by, kind, allowed, count, rows);
         work->scanned += available;
     }
-    if (!request->reranked) order_by_hamming(graph, &walk, query->code, found, distances, rows);
-    for (size_t i = found; i < request->count; i++) distances[i] = 0x1p31f, rows[i] = -1;
+    for (size_t i = found; i < request->count; i++) rows[i] = -1;
+    if (!request->reranked) {
+        order_by_hamming(graph, &walk, query->code, found, distances, rows);
+        for (size_t i = found; i < request->count; i++) distances[i] = 0x1p31f; /* as in faiss */
+    }
     return finish_walks();
 }
 

@@ -95,9 +95,15 @@ class Graph(Backend):
     def search(self, queries: _kernels.Queries, request: Request) -> Results:
         return self.finder(request).find_all(queries, *request)
 
-    def work(self, queries: _kernels.Queries, request: Request) -> tuple[int, int, int]:
-        """In all: codes scored by walks, lists read, and codes scored by scans."""
-        return self.finder(request).work(queries, *request[:-1])
+    def probe(
+        self, queries: _kernels.Queries, request: Request, hidden: Array
+    ) -> tuple[Array, tuple[int, int, int]]:
+        """A search for measuring. Query i's walk keeps off row `hidden[i]`, which may be -1.
+
+        Returns the candidates, best first, and the work of all queries: codes scored by walks,
+        lists read, and codes scored by scans.
+        """
+        return self.finder(request).probe(queries, hidden, *request[:-1])
 
     def range_search(self, codes: Array, radius: int, row_filter: RowFilter | None) -> RangeResults:
         graph = self.nodes.compiled(self.nodes.entries())
