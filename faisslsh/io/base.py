@@ -1,14 +1,10 @@
 """What every reader shares: its interface, its limits and the form of its errors."""
 
-import gzip
 import importlib
-import lzma
-import zipfile
-import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any, Literal, NamedTuple, TypeAlias, cast
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +20,6 @@ MAX_BLOCK_ROWS = 2**16
 MAX_D = 2**24
 MAX_EXPANSION = 200
 ALWAYS_ALLOWED_BYTES = 2**26
-
-# What the standard library's decompressors raise on damaged data.
-DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class FileError(ValueError):
@@ -62,15 +55,6 @@ def import_extra(module: str, path: Path) -> Any:
             f"{path}: reading this file needs {package}; install it with: pip install {package}",
             name=package,
         ) from error
-
-
-def is_gzip(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(3) == b"\x1f\x8b\x08"
-
-
-def open_bytes(path: Path, gzipped: bool) -> IO[bytes]:
-    return cast("IO[bytes]", gzip.open(path)) if gzipped else path.open("rb")
 
 
 def expansion_limit(path: Path) -> int:
@@ -131,6 +115,7 @@ class Reader(ABC):
     dtype: np.dtype[Any]
     count: int | None = None  # known only where it costs no pass over the file
     dimension_names: tuple[str, ...] | None = None
+    numbering: range | None = None  # the ids, where they are only pandas' unnamed row numbers
 
     @abstractmethod
     def parts(self, with_ids: bool) -> Iterator[Part]:

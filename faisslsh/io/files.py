@@ -4,18 +4,32 @@ import errno
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
-from .base import DAMAGED, Reader, fault, is_gzip, open_bytes, refuse_columns
+from .base import Reader, fault, quoted, refuse_columns
 from .binary.arrays import NPY_SIGNATURE, NpzFile, open_npy
 from .binary.rows import BIN_TYPES, VECS_TYPES, BinFile, IdxFile, VecsFile, is_big_ann_truth, is_idx
+from .binary.word2vec import Word2vecFile, is_word2vec
 from .hdf5 import Hdf5File
+from .lakes import live_files
 from .options import FORMATS, ReadOptions, option
+from .packing import (
+    DAMAGED,
+    NOT_DATA,
+    SUFFIXES,
+    first_bytes,
+    only_member,
+    open_bytes,
+    packing_of,
+    plain_name,
+    zip_members,
+)
 from .parquet import ParquetFile
 from .text.delimited import DelimitedFile
-from .text.jsonl import JsonLinesFile
-from .text.lines import filled_lines, head, no_vectors
+from .text.json_file import JsonFile
+from .text.lines import filled_lines, first_text, head, no_vectors
 from .text.words import WordFile, looks_like_words
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -30,14 +44,21 @@ _SUFFIXES = {f".{name}": name for name in FORMATS if name != "words"} | {
 }
 _VAGUE_SUFFIXES = (".txt", ".json")  # as often notes beside the shards as shards
 _IDX_NAME = re.compile(r"idx[0-9]-ubyte$")
-_NOT_A_SHARD = re.compile(r"(?i)[._~]|readme|licen[cs]e")
-_SIGNATURES = {NPY_SIGNATURE: "npy", b"PK\x03\x04": "npz", b"\x89HDF": "hdf5", b"PAR1": "parquet"}
+_SPARK_PART = re.compile(r"part-([mr]-)?[0-9]{5}")  # saveAsTextFile gives them no suffix
+_SIGNATURES = {NPY_SIGNATURE: "npy", b"\x89HDF": "hdf5", b"PAR1": "parquet"}
+_NOT_READ = {
+    b"FAISSLSH": "it is a saved index or encoder, not a file of vectors; the index goes first",
+    b"\xba\x16\x4f\x2f": "it is a fastText model; its word vectors are in the .vec file beside it",
+    b"ARROW1": "it is an Arrow or Feather file; save it as Parquet",
+    b"\x80[\x02-\x05]": "it is a pickle, which is never loaded as it can run code; use np.save",
+}
+_JSON_START = re.compile(r'\{\s*"|\[\s*(\{|\[[^\]]*,|\]\s*$|\n)')
 _WITH_OPTIONS: dict[str, Callable[[Path, ReadOptions], Reader]] = {
     "npz": NpzFile,
     "hdf5": Hdf5File,
     "parquet": ParquetFile,
     "csv": DelimitedFile,
-    "jsonl": JsonLinesFile,
+    "jsonl": JsonFile,
     "words": WordFile,
 }
 
@@ -50,12 +71,8 @@ def natural_key(path: Path) -> list[tuple[list[str | int], str]]:
     ]
 
 
-def _plain_name(path: Path) -> Path:
-    return Path(path.name.lower().removesuffix(".gz"))
-
-
 def format_by_name(path: Path) -> str | None:
-    name = _plain_name(path)
+    name = plain_name(path)
     return "idx" if _IDX_NAME.search(name.name) else _SUFFIXES.get(name.suffix)
 
 
@@ -63,8 +80,7 @@ _format_by_name = format_by_name
 
 
 def format_by_signature(path: Path) -> str | None:
-    with path.open("rb") as file:
-        start = file.read(8)
+    start = first_bytes(path, 8)
     return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), None)
 
 
@@ -72,7 +88,8 @@ def expand(paths: FilePath | Iterable[FilePath], format: str | None) -> list[Pat
     """Paths in the order given, each folder replaced by its shards in natural order."""
     if isinstance(paths, str | bytes | os.PathLike) or not isinstance(paths, Iterable):
         paths = [paths]
-    files = []
+    files: list[Path] = []
+    named = []
     for given in paths:
         if not isinstance(given, str | os.PathLike):
             raise TypeError(f"a path to a file or folder is needed, got {type(given).__name__}")
@@ -80,6 +97,11 @@ def expand(paths: FilePath | Iterable[FilePath], format: str | None) -> list[Pat
         if given == "" or not path.exists():
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), os.fspath(given))
         files += _shards(path, format) if path.is_dir() else [path]
+        named += [path] * (format_by_name(path) == "parquet" and not path.is_dir())
+    # One file is the user's own choice, but several are what a shell makes of table/*.parquet.
+    if len(named) > 1 and (removed := set(named) - set(live_files(named))):
+        cause = "the log of its Delta Lake table has removed it; give the table's folder instead"
+        raise fault(min(removed), cause)
     if not files:
         raise ValueError("no files were given; at least one is needed")
     return files
@@ -89,12 +111,19 @@ def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
     if folder.resolve() in above:  # a link back up the tree
         return
     for path in folder.iterdir():
-        if not _NOT_A_SHARD.match(path.name):
+        if not NOT_DATA.match(path.name):
             yield from _walk(path, (*above, folder.resolve())) if path.is_dir() else [path]
 
 
 def _shards(folder: Path, format: str | None) -> list[Path]:
-    named = {path: format_by_name(path) for path in sorted(_walk(folder), key=natural_key)}
+    paths = sorted(_walk(folder), key=natural_key)
+    tables = [path for path in paths if format_by_name(path) == "parquet"]
+    removed = (
+        set(tables) - set(live_files(tables, folder)) if format in (None, "parquet") else set()
+    )
+    if removed and len(removed) == len(tables):
+        raise no_vectors(folder)
+    named = {path: format_by_name(path) for path in paths if path not in removed}
     found = sorted({name for name in named.values() if name})
     if format is None and len(found) > 1:
         cause = f"it holds files of several formats ({', '.join(found)}); choose one, as in "
@@ -102,53 +131,103 @@ def _shards(folder: Path, format: str | None) -> list[Path]:
     shards = [path for path, name in named.items() if name and format in (None, name)]
     unknown = [path for path, name in named.items() if name is None]
     for suffix in _VAGUE_SUFFIXES:
-        shards = shards or [path for path in unknown if _plain_name(path).suffix == suffix]
-    if format is not None:
-        shards = shards or unknown
+        shards = shards or [path for path in unknown if plain_name(path).suffix == suffix]
+    shards = shards or [p for p in unknown if format or _SPARK_PART.fullmatch(plain_name(p).name)]
     if not shards:
         cause = f"it holds no {format or 'vector'} files by their names; see {option('format')}"
         raise fault(folder, cause)
-    return shards
+    _refuse_stray_shard(shards, unknown)
+    return _without_packed_copies(shards)
+
+
+def _refuse_stray_shard(shards: list[Path], unknown: list[Path]) -> None:
+    """Stops at part-3.csv.lz4 beside part-2.csv. A part-2.json there only describes its shard."""
+    stems = {path.name.partition(".")[0] for path in shards}
+    series = {re.sub("[0-9]+", "0", stem) for stem in stems if re.search("[0-9]", stem)}
+    for path in unknown:
+        stem = path.name.partition(".")[0]
+        if stem not in stems and re.sub("[0-9]+", "0", stem) in series:
+            cause = f"its name continues those of the shards, such as {quoted(shards[0].name)}"
+            advice = "convert it, move it away, or name the files to read"
+            raise fault(path, f"{cause}, but its suffix does not; {advice}")
+
+
+def _without_packed_copies(shards: list[Path]) -> list[Path]:
+    """Unpacking often leaves a.csv.gz beside a.csv."""
+    present = set(shards)
+
+    def is_copy(path: Path) -> bool:
+        plain = path.with_suffix("")
+        if plain not in present or path.suffix.lower() not in SUFFIXES:
+            return False
+        with (
+            open_bytes(path, packing_of(path)) as packed,
+            plain.open("rb") as file,
+            suppress(*DAMAGED),
+        ):
+            while (data := file.read(2**20)) == packed.read(2**20):
+                if not data:
+                    return True
+        return False
+
+    return [path for path in shards if not is_copy(path)]
 
 
 def detect_format(path: Path, options: ReadOptions) -> str:
     """As the options say; else by name; else by content."""
     if path.exists() and not path.is_file():
         raise fault(path, "it is not a regular file; the data is read twice, so save it to one")
-    gzipped = is_gzip(path)  # also raises the system's own error for a file that cannot be opened
+    packing = packing_of(
+        path
+    )  # also raises the system's own error for a file that cannot be opened
     if format := options.format or format_by_name(path):
         return format
-    try:
-        with open_bytes(path, gzipped) as file:
-            start = file.read(8)
-    except DAMAGED as error:
-        raise fault(path, f"it is damaged or cut off before row 0 ({error})") from error
-    for signature, format in _SIGNATURES.items():
-        if start.startswith(signature):
+    name = plain_name(path)
+    if packing == "zip":
+        if any(member.endswith(".npy") for member in zip_members(path)):
+            return "npz"
+        if "[Content_Types].xml" in zip_members(path):
+            raise fault(path, "it is a spreadsheet or another Office file; save it as CSV")
+        name = Path(only_member(path).lower())
+        if format := format_by_name(name):
             return format
+    if format := format_by_signature(path):
+        return format
+    start = first_bytes(path, 8)
     if is_big_ann_truth(start, path.stat().st_size):
         return "ibin"
     if is_idx(start):
         return "idx"
-    if start == b"FAISSLSH":
-        raise fault(
-            path, "it is a saved index or encoder, not a file of vectors; the index goes first"
-        )
-    if re.match(b"\x80[\x02-\x05]", start):
-        raise fault(path, "it is a pickle, which is never loaded as it can run code; use np.save")
-    lines = [line for _, line in head(filled_lines(path, options))]
-    if not lines:
+    for signature, cause in _NOT_READ.items():
+        if re.match(signature, start):
+            raise fault(path, cause)
+    return "words" if is_word2vec(path) else _text_format(path, name, options)
+
+
+def _text_format(path: Path, name: Path, options: ReadOptions) -> str:
+    start = first_text(path, options)
+    if not start:
         raise no_vectors(path)
-    if any("\0" in line for line in lines[:3]):
+    if any("\0" in line for line in start.split("\n")[:3]):
         cause = f"its format is not known; set {option('format')} to one of {', '.join(FORMATS)}"
         raise fault(path, cause)
-    if _plain_name(path).suffix == ".json" or re.match(r'\s*(\{\s*"|\[[^\]]*,.*\]\s*$)', lines[0]):
+    if name.suffix == ".json" or _JSON_START.match(start):
+        return "jsonl"
+    lines = [line for _, line in head(filled_lines(path, options))]
+    if not lines or re.match(r"\s*\[[^\]]*,.*\]\s*$", lines[0]):
         return "jsonl"
     return "words" if looks_like_words(lines) else "csv"
 
 
 def open_file(path: Path, options: ReadOptions) -> Reader:
     format = detect_format(path, options)
+    if format in ("hdf5", "parquet", "npz") and packing_of(path) not in (
+        None,
+        "zip" * (format == "npz"),
+    ):
+        raise fault(path, f"a compressed {format} file cannot be read in place; unpack it first")
+    if format == "words" and is_word2vec(path):
+        return Word2vecFile(path, options)
     if format in _WITH_OPTIONS:
         return _WITH_OPTIONS[format](path, options)
     refuse_columns(path, options)

@@ -20,8 +20,9 @@ from .base import (
     import_extra,
     quoted,
 )
-from .binary.arrays import array_kind, check_id_shape, rows_and_dimension
-from .columns.choice import Column, choose_columns
+from .binary.arrays import array_column, check_id_shape, rows_and_dimension
+from .columns.choice import choose_columns
+from .columns.column import Column
 from .ids import kind_of, stored_ids
 from .options import ReadOptions
 
@@ -43,7 +44,7 @@ def _datasets(file: Any) -> list[Column]:
 
     def note(name: str, item: Any) -> None:
         if getattr(item, "shape", None):
-            columns.append(Column(name, array_kind(item.shape, item.dtype)))
+            columns.append(array_column(name, item.shape, item.dtype))
 
     file.visititems(note)  # follows no links to other files
     return columns

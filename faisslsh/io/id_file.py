@@ -9,7 +9,7 @@ import numpy as np
 
 from .base import Array, fault, listed, quoted
 from .binary.arrays import npy_ids
-from .columns.choice import id_rank
+from .columns.column import id_rank
 from .files import FilePath, format_by_name, format_by_signature
 from .ids import as_text, checked_ids, integer_if_plain
 from .options import ReadOptions

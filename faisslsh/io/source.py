@@ -1,19 +1,26 @@
 """Many files as one stream of vectors."""
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from .base import Array, IdKind, Part, Reader, Taken, fault, listed, quoted, rows_within
-from .files import FilePath, expand, open_file
+from .base import Array, FileError, IdKind, Reader, fault, listed, quoted, rows_within
+from .binary.rows import VECS_TYPES
+from .codes import Codes
+from .files import FilePath, expand, format_by_name, open_file
 from .id_file import read_ids
 from .ids import as_text, kind_of
 from .options import NO_IDS, ReadOptions, option
-from .text.lines import TextReader, no_vectors
+from .text.cells import cells_of, split_rows
+from .text.delimited import DelimitedFile
+from .text.lines import filled_lines, no_vectors
+
+_MAX_EMPTY_BYTES = 2**22  # of a part that holds only names
 
 
 @dataclass(frozen=True)
@@ -35,8 +42,7 @@ class Source:
         self.files = files
         self._encoding = options.encoding
         self._id_file: tuple[Path, Array] | None = None
-        readers = (open_file(path, options) for path in files)
-        self.readers = [reader for reader in readers if reader.count != 0]
+        self.readers = _open_all(files, options)
         if not self.readers:
             raise no_vectors(files[0])
         for reader in self.readers[1:]:
@@ -59,6 +65,8 @@ class Source:
         """The kind of every block's ids. Being sure of "integer" takes a pass over the ids."""
         if self._id_file:
             return kind_of([self._id_file[1]])
+        if _are_only_numbered(self.readers):
+            return None
         kinds = {reader.id_kind(): reader.path for reader in self.readers}
         if None in kinds and len(kinds) > 1:
             other = kinds.get("text") or kinds["integer"]
@@ -93,7 +101,7 @@ class Source:
     def as_codes(self) -> "Source":
         """The same rows as packed bits: uint8 (n, d), where d now counts bytes."""
         source = copy.copy(self)
-        source.readers = [_Codes(reader) for reader in self.readers]
+        source.readers = [Codes(reader) for reader in self.readers]
         source.d, source.dtype = source.readers[0].d, np.dtype(np.uint8)
         for reader in source.readers[1:]:
             _check_alike(source.readers[0], reader)
@@ -109,7 +117,9 @@ class Source:
         if with_ids:
             ids = _few([each.ids for each in taken if each.ids], " or ") or "the row numbers"
             line += f", and {quoted(self._id_file[0].name) if self._id_file else ids} as ids"
-        left_out = _few([name for each in taken for name in each.left_out], ", ")
+        empty = len(self.files) - len(self.readers)
+        names = [f"{empty:,} empty file{'s' * (empty > 1)}"] * bool(empty)
+        left_out = _few(names + [name for each in taken for name in each.left_out], ", ")
         return f"{line}; left out {left_out}." if left_out else f"{line}."
 
     def sample_rows(self, count: int, seed: int = 0) -> Array:
@@ -138,44 +148,53 @@ class Source:
         return sample
 
 
-class _Codes(Reader):
-    """Booleans are packed as np.packbits does it. Whole numbers are bytes already."""
+def _open_all(files: list[Path], options: ReadOptions) -> list[Reader]:
+    """A reader for each file that has rows. Spark writes a part even where it has none."""
+    readers, refused = [], {}
+    for path in files:
+        try:
+            readers.append(open_file(path, options))
+        except FileError as error:
+            if len(files) == 1 or path.stat().st_size > _MAX_EMPTY_BYTES:
+                raise
+            refused[path] = error
+    tables = [reader for reader in readers if isinstance(reader, DelimitedFile)]
+    for path, refusal in refused.items():
+        if not _is_empty_part(path, options, tables[0] if tables else None):
+            raise refusal
+    return [reader for reader in readers if reader.count != 0]
 
-    dtype = np.dtype(np.uint8)
 
-    def __init__(self, reader: Reader) -> None:
-        self.reader, self.path, self.count = reader, reader.path, reader.count
-        self.dimension_names = reader.dimension_names
-        self.d = self._packed(np.zeros((1, reader.d), reader.dtype), [0]).shape[1]
-        if isinstance(reader, TextReader):
-            self.count = None
+def _is_empty_part(path: Path, options: ReadOptions, other: DelimitedFile | None) -> bool:
+    """Whether it holds nothing, or only the line of names that another part starts with."""
+    format = options.format or format_by_name(path)
+    if format not in (None, "csv", "jsonl", "words"):
+        # Other formats have a header even without rows, so there no bytes mean a failed write.
+        may_be_empty = format in VECS_TYPES or (format == "parquet" and "part" in path.name)
+        return may_be_empty and not path.stat().st_size
+    if not path.is_file():
+        return False
+    lines = [line.strip() for _, line in islice(filled_lines(path, options), 3)]
+    if other and other.names and len(lines) == 1:
+        rows = split_rows(path, iter([(1, lines[0])]), other.delimiter)
+        cells = [cell.strip() for _, row in rows for cell in cells_of(row, other.delimiter)]
+        return [*filter(None, cells)] == [*filter(None, other.names)]
+    return "".join(lines).replace(" ", "") in ("", "[]")
 
-    def _packed(self, vectors: Array, rows: Sequence[int] | Array) -> Array:
-        if vectors.dtype == bool:
-            return np.packbits(vectors, axis=1)
-        if vectors.dtype in (np.uint8, np.int8, np.uint64):  # uint64 is the usual word of a code
-            return np.ascontiguousarray(vectors).view(np.uint8)
-        wrong = (vectors < -128) | (vectors > 255) | (vectors != np.floor(vectors))
-        if wrong.any():
-            at, dimension = np.argwhere(wrong)[0]
-            cause = f"dimension {dimension} is {vectors[at, dimension]}, and codes are bytes"
-            raise fault(self.path, f"{cause}; pack the bits with np.packbits", int(rows[at]))
-        return vectors.astype(np.int16).astype(np.uint8)
 
-    def parts(self, with_ids: bool) -> Iterator[Part]:
-        start = 0
-        for vectors, ids in self.reader.parts(with_ids):
-            yield self._packed(vectors, range(start, start + len(vectors))), ids
-            start += len(vectors)
-
-    def id_kind(self) -> IdKind | None:
-        return self.reader.id_kind()
-
-    def taken(self, with_ids: bool) -> Taken:
-        return self.reader.taken(with_ids)
-
-    def mapped(self) -> Array | None:
-        return self.reader.mapped() if self.reader.dtype == np.uint8 else None
+def _are_only_numbered(readers: list[Reader]) -> bool:
+    """Whether pandas' unnamed row numbers say no more than the rows' positions do."""
+    if all(reader.numbering is None for reader in readers):
+        return False
+    start = 0
+    for reader in readers:
+        numbering = reader.numbering
+        if numbering is None and reader.id_kind() is not None:
+            return False
+        if numbering is not None and (numbering.start not in (0, start) or numbering.step != 1):
+            return False
+        start += reader.count_rows()
+    return True
 
 
 def _few(names: list[str], separator: str) -> str:
@@ -188,6 +207,14 @@ def _check_alike(first: Reader, other: Reader) -> None:
     if other.d != first.d:
         raise fault(other.path, f"it has {other.d:,} dimensions, but {first.path} has {first.d:,}")
     check_column_order(other, first.dimension_names, first.path)
+    # A part in which the vectors' column is unreadable or gone must not offer others instead.
+    ours, theirs = first.taken(False), other.taken(False)
+    if ours.vectors != theirs.vectors and (
+        ours.vectors.partition(" ")[2] in theirs.left_out
+        or theirs.vectors.partition(" ")[2] in ours.left_out
+    ):
+        cause = f"its vectors seem to be {theirs.vectors}, but those of {first.path} are"
+        raise fault(other.path, f"{cause} {ours.vectors}; choose with {option('column')}")
 
 
 def check_column_order(reader: Reader, expected: tuple[str, ...] | None, owner: Path) -> None:

@@ -1,7 +1,10 @@
-"""Coverage-guided fuzzing of the readers written here (not h5py's or pyarrow's parsers).
+"""Coverage-guided fuzzing of the readers.
 
     pip install atheris
     python tests/fuzz/fuzz_readers.py SECONDS [--corpus FOLDER]
+
+Parquet files are written from mutated JSON records, so that our own handling of their cells is what
+is fuzzed, and not pyarrow's parser. HDF5 is left out for the same reason.
 
 Fails on anything but a consistent result or a ValueError of the readers' own that names the file:
 another exception, a warning, a hang, or a large allocation. A failing input is saved in the corpus
@@ -9,11 +12,18 @@ folder's `failures`; `--replay FILE` runs it again.
 """
 
 import argparse
+import base64
+import bz2
 import gzip
 import io
+import itertools
+import json
+import lzma
+import os
 import struct
 import sys
 import tempfile
+import time
 import tracemalloc
 import warnings
 import zipfile
@@ -22,25 +32,53 @@ from pathlib import Path
 
 import atheris
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 with atheris.instrument_imports(include=["faisslsh.io"]):
     from faisslsh.io.base import FileError
+    from faisslsh.io.id_file import read_ids
     from faisslsh.io.options import ReadOptions
     from faisslsh.io.source import open_vectors
     from faisslsh.io.truth import read_truth
     from faisslsh.io.whole import read_all
 
 MAX_ALLOCATION = 200 * 2**20
+MAX_SECONDS = 10
+RUNS = itertools.count(1)
 
 # An input is three bytes that pick from these tables, then the file's content.
 NAMES = [
     *("a.npy", "a.npz", "a.fvecs", "a.bvecs", "a.ivecs", "a.fbin", "a.i8bin", "a.ibin", "a.idx"),
-    *("a.csv", "a.jsonl", "a.vec", "a.txt"),
+    *(
+        "a.csv",
+        "a.jsonl",
+        "a.vec",
+        "a.txt",
+        "a.json",
+        "a.tsv",
+        "a.bin",
+        "a.parquet",
+        "ids.txt",
+        "ids.csv",
+    ),
 ]
-WRAPPINGS = ["plain", "plain", "plain", "gzip", "named .gz", "utf-16", "zip"]
+PACKERS = {
+    ".gz": partial(gzip.compress, compresslevel=1),
+    ".bz2": partial(bz2.compress, compresslevel=1),
+    ".xz": partial(lzma.compress, preset=0),
+    ".zst": partial(pa.compress, codec="zstd", asbytes=True),
+    ".zip": lambda content: zipped({"a.txt": content}),
+}
+WRAPPINGS = [
+    *["plain"] * 10,
+    *("utf-16", "npz", "second part"),
+    *PACKERS,
+    *(f"named {suffix}" for suffix in PACKERS),
+]
 OPTIONS = [
     *[{}] * 8,
-    *({"column": column} for column in ("v", "1:", "x,y", 0)),
+    *({"column": column} for column in ("v", "1:", "x,y", 0, "a[0].v")),
     *({"id_column": column} for column in ("none", "id", 0, 1)),
     *({"header": header} for header in (True, False)),
     *({"delimiter": delimiter} for delimiter in (";", "space", "|")),
@@ -55,6 +93,8 @@ TOKENS = [
     *',;\t|\n\r"[]{}#\ufeff−\xa0²٣\0',
     *("id", "label", "Total", "sep=", "# ", "0,1,2,3", "007", "nan", "n/a", "null", "true", "..."),
     *("1e999", "-1e308", "1,234", "9" * 20, "[1 2]", "np.float32(1)", "\\ud800", '"id":', '"v":'),
+    *("array([1., 2.], dtype=float32)", "tensor(", "[[", "]]", "0.5 1.5", "0.5;1.5", "error", "kg"),
+    *("embedding", '"indices":', '"values":', '"size":', '"type":', "(9,[1],[0.5])", "b'\\x00'"),
     *("True", "(0,)", "(3, 0)", "(1, 16777216)", "<U0", "|S3", "|O", "|b1", ">f2", "<f16", "<M8"),
 ]
 
@@ -76,8 +116,29 @@ def seeds():
             'text,v\n"a ""b""\nc","[0.5, 1]"\nd,"[2\n 3]"\n',
             "# f0 f1 label\n0.5 1.5 1\n2.5 3.5 1\n",
             "0.5\t1\n2\t3.5\n",
+            "what,where,where\nid,x,y\n,m,kg\nd1,0.12345678901234567,1e-7\n,,\nd2,3,4\n",
+            'p,features\n1.5,"array([0.5, 1.], dtype=float32)"\n2.5,"[[2 3]]"\n',
+            f"p,q,out\n1.5,2,{base64.b64encode(x).decode()}\n2.5,3,{x.T.tobytes()!r}\n",
+            ",".join(["-0.123456789"] * 20) + "\n" + ",".join(["12.5e-3"] * 20),
         ],
-        "a.jsonl": ['{"id":1,"v":[0.5,1]}\n{"id":"a","v":[2,3e1]}\n', "[1,2]\n[3,4.5]\n"],
+        "a.tsv": ["cat\t0.1,0.2,0.3\ndog\t1,2,3.5\n"],
+        "a.json": ["[[0.5,1],\n[2,3]]", '[{"id":1,"a":[{"v":[0.5,1]}]}]', '{\n"v":[1,2]}\n' * 2],
+        "a.parquet": [
+            '[{"v":{"type":0,"size":3,"indices":[0,2],"values":[0.5,1]},"x":1.5},'
+            '{"v":{"type":1,"size":null,"indices":null,"values":[1,2,3.5]},"x":2.5}]',
+            '[{"id":"a","a":[{"v":[[0.5,1]]}]},{"id":"b","a":[{"v":[[2,3]]}]}]',
+            '[{"v":"(0.5, 1)","x":1},{"v":"2 3","x":2}]',
+            '[{"x":0.5,"y":1,"t":"bytes:abcdefgh"},{"x":2.5,"y":1,"t":"bytes:12345678"}]',
+            '[{"pandas":{"kind":"range","name":"id","start":5,"stop":7,"step":1}},'
+            '{"v":[1,2]},{"v":[3,4]}]',
+        ],
+        "ids.txt": ["007\nb\n8\n", "id\n1\n2\n3\n"],
+        "ids.csv": [',name\n0,"a,b"\n1,c\n2,d\n'],
+        "a.jsonl": [
+            '{"id":1,"v":[0.5,1]}\n{"id":"a","v":[2,3e1]}\n',
+            "[1,2]\n[3,4.5]\n",
+            '{"custom_id":"a","r":{"data":[{"embedding":"[0.5,1]"}]}}\n',
+        ],
         "a.vec": ["2 2\na 0.5 1 \nb c 2.5 3 \n", "a 0.5 1\n. . . 2 3\n"],
     }
     found = {name: [text.encode() for text in some] for name, some in texts.items()} | {
@@ -89,50 +150,98 @@ def seeds():
         "a.fvecs": [rows],
         "a.ivecs": [rows],
         "a.bvecs": [b"\2\0\0\0ab\2\0\0\0cd"],
-        "a.fbin": [sizes + x.tobytes()],
+        "a.fbin": [sizes + x.tobytes(), sizes + bytes(48)],
+        "a.bin": [b"3 2\n" + b"".join(b"w " + row.tobytes() + b"\n" for row in x)],
         "a.i8bin": [sizes + b"abcdef"],
         "a.ibin": [sizes + bytes(24), sizes + bytes(48)],
         "a.idx": [struct.pack(">IIII", 0x803, 2, 1, 2) + b"abcd"],
     }
     for name, contents in found.items():
-        for content in contents:
-            for wrapping in ("plain", "gzip", "zip" if name == "a.npy" else "utf-16"):
+        for at, content in enumerate(contents):
+            suffix = list(PACKERS)[(NAMES.index(name) + at) % len(PACKERS)]
+            for wrapping in (
+                "plain",
+                suffix,
+                "second part",
+                "npz" if name == "a.npy" else "utf-16",
+            ):
                 yield bytes([NAMES.index(name), WRAPPINGS.index(wrapping), 0]) + content
             yield bytes([NAMES.index("a.txt"), 0, 0]) + content
-            yield bytes([NAMES.index(name), WRAPPINGS.index("named .gz"), 0]) + gzip.compress(
-                content
-            )
+            named = WRAPPINGS.index(f"named {suffix}")
+            yield bytes([NAMES.index(name), named, 0]) + PACKERS[suffix](content)
+
+
+def zipped(members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def as_parquet(content):
+    """The JSON records as a Parquet file, or None if they make no table."""
+
+    def with_bytes(record):
+        return {k: v.encode() if str(v).startswith("bytes:") else v for k, v in record.items()}
+
+    try:
+        records = json.loads(content, object_hook=with_bytes)
+        index = [records.pop(0)["pandas"]] if "pandas" in records[0] else []
+        metadata = {"pandas": json.dumps({"index_columns": index})}
+        return saved(
+            lambda file: pq.write_table(pa.Table.from_pylist(records, metadata=metadata), file)
+        )
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+        pa.ArrowException,
+    ):
+        return None
 
 
 def wrapped(name, wrapping, content):
-    """Packs after mutation, since checksums would stop nearly all mutated archives."""
-    if wrapping == "gzip":
-        return name + ".gz", gzip.compress(content, 1)
+    """The files to write. Packs after mutation, as checksums would stop nearly all archives."""
+    if name == "a.parquet":
+        return {name: table} if (table := as_parquet(content)) else {}
+    if wrapping in PACKERS:
+        return {name + wrapping: PACKERS[wrapping](content)}
     if wrapping == "utf-16":
-        return name, content.decode("latin-1").encode("utf-16")
-    if wrapping == "zip":
-        file = io.BytesIO()
-        with zipfile.ZipFile(file, "w") as archive:
-            archive.writestr(
-                "v.npy", saved(np.save, np.ones((3, 2))) if name != "a.npy" else content
-            )
-            archive.writestr("id.npy", content if name != "a.npy" else saved(np.save, [1, 2, 3]))
-        return "a.npz", file.getvalue()
-    return name + ".gz" * (wrapping == "named .gz"), content
+        return {name: content.decode("latin-1").encode("utf-16")}
+    if wrapping == "second part":
+        return {name: content, "b" + name: content.partition(b"\n")[0]}
+    if wrapping == "npz":
+        vectors = saved(np.save, np.ones((3, 2))) if name != "a.npy" else content
+        ids = content if name != "a.npy" else saved(np.save, [1, 2, 3])
+        return {"a.npz": zipped({"v.npy": vectors, "id.npy": ids})}
+    return {name + wrapping.removeprefix("named ") * (wrapping != "plain"): content}
 
 
-def read_every_way(path, options):
-    source = open_vectors(path, options)
+def read_as_ids(path):
+    ids = read_ids(path, 3)
+    assert ids.shape == (3,) and (ids.dtype == np.int64 or all(i.encode() for i in ids))
+
+
+def read_every_way(paths, options):
+    source = open_vectors(paths, options)
     x = read_all(source)
     assert x.shape == (source.count_rows(), source.d) and x.size and np.isfinite(x).all()
     assert np.array_equal(source.sample(2), x[source.sample_rows(2)])
+    assert source.summary().isprintable()
+    start = 0
     for block in source.blocks():
-        assert np.array_equal(block.vectors, x[block.first_row :][: len(block.vectors)])
+        assert np.array_equal(block.vectors, x[start:][: len(block.vectors)])
+        start += len(block.vectors)
         if block.ids is not None:
             assert block.ids.shape == (len(block.vectors),)
             assert block.ids.dtype == np.int64 or all(i.encode() for i in block.ids)
     if x.dtype.kind in "iu":
-        assert read_truth(path).min() >= -1
+        assert read_truth(paths[0]).min() >= -1
+    assert read_all(source.as_codes()).dtype == np.uint8
 
 
 def run_one(folder, data):
@@ -142,21 +251,36 @@ def run_one(folder, data):
         table[byte % len(table)]
         for table, byte in zip((NAMES, WRAPPINGS, OPTIONS), data, strict=False)
     )
-    name, content = wrapped(name, wrapping, data[3:])
-    path = folder / name
-    path.write_bytes(content)
+    paths = []
+    for file_name, content in wrapped(name, wrapping, data[3:]).items():
+        paths.append(folder / file_name)
+        paths[-1].write_bytes(content)
     before = tracemalloc.get_traced_memory()[0]
     tracemalloc.reset_peak()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            read_every_way(path, ReadOptions(**options))
+            if name.startswith("ids"):
+                read_as_ids(paths[0])
+            elif paths:
+                read_every_way(paths, ReadOptions(**options))
     except FileError as error:
-        assert str(error).startswith(str(path)) and len(str(error).encode()) < 3000
+        assert str(error).startswith(tuple(map(str, paths))) and len(str(error).encode()) < 3000
     finally:
-        path.unlink()
+        for path in paths:
+            path.unlink()
     peak = tracemalloc.get_traced_memory()[1] - before
-    assert peak < MAX_ALLOCATION, f"{len(content)} bytes made the reader allocate {peak:,}"
+    assert peak < MAX_ALLOCATION, f"{len(data)} bytes made the reader allocate {peak:,}"
+
+
+def timed(folder, seconds, data):
+    """Counts CPU time, so that a busy machine neither shortens the run nor looks like a hang."""
+    start, runs = time.process_time(), next(RUNS)
+    run_one(folder, data)
+    assert time.process_time() - start < MAX_SECONDS, "one small file took too long"
+    if start > seconds:
+        print(f"No failure in {runs:,} runs and {start:.0f} seconds of CPU time.", flush=True)
+        os._exit(0)  # libFuzzer would report an ordinary exit as a failure
 
 
 def main():
@@ -177,11 +301,11 @@ def main():
         return
     for number, seed in enumerate(seeds()):
         (inputs / f"seed-{number}").write_bytes(seed)
-    flags = [f"-max_total_time={arguments.seconds}", "-timeout=10", "-max_len=4096"]
+    flags = ["-timeout=600", "-max_len=4096"]  # by the clock, and so only for a hang without end
     spelled = ("".join(f"\\x{byte:02x}" for byte in token.encode()) for token in TOKENS)
     (home / "tokens").write_text("".join(f'"{token}"\n' for token in spelled))
-    flags += [f"-dict={home / 'tokens'}", f"-artifact_prefix={failures}/", "-print_final_stats=1"]
-    atheris.Setup([sys.argv[0], *flags, str(inputs)], partial(run_one, scratch))
+    flags += [f"-dict={home / 'tokens'}", f"-artifact_prefix={failures}/"]
+    atheris.Setup([sys.argv[0], *flags, str(inputs)], partial(timed, scratch, arguments.seconds))
     atheris.Fuzz()
 
 

@@ -1,8 +1,10 @@
 """Writes vectors in every format, with the library that users would write it with."""
 
+import bz2
 import csv
 import gzip
 import json
+import lzma
 import struct
 
 import h5py
@@ -72,13 +74,50 @@ def glove(x):
     return "".join(f"w{at} {' '.join(map(str, row))} \n" for at, row in enumerate(x))
 
 
-def gzipped(writer):
+def gzipped(writer, compress=gzip.compress):
     def write_gzipped(path, x):
         plain = path.with_name("." + path.stem)
         writer(plain, x)
-        write(path, gzip.compress(plain.read_bytes()))
+        write(path, compress(plain.read_bytes()))
 
     return write_gzipped
+
+
+def zstd(data):
+    return pa.compress(data, "zstd", asbytes=True)
+
+
+def word2vec(x, words=None, end=b"\n"):
+    words = words or [f"w{at}" for at in range(len(x))]
+    rows = (word.encode() + b" " + row.tobytes() + end for word, row in zip(words, x, strict=True))
+    return b"%d %d\n" % x.shape + b"".join(rows)
+
+
+SPARK_VECTOR = pa.struct(
+    {
+        "type": pa.int8(),
+        "size": pa.int32(),
+        "indices": pa.list_(pa.int32()),
+        "values": pa.list_(pa.float64()),
+    }
+)
+
+
+def spark_dense(row):
+    return {"type": 1, "size": None, "indices": None, "values": row.tolist()}
+
+
+def spark_sparse(row):
+    places = np.flatnonzero(row)
+    return {"type": 0, "size": len(row), "indices": places.tolist(), "values": row[places].tolist()}
+
+
+def batch_output(name, *rows):
+    """A line of the results of a batch of embedding requests."""
+    data = [{"object": "embedding", "index": at, "embedding": row} for at, row in enumerate(rows)]
+    body = {"object": "list", "data": data, "model": "small", "usage": {"total_tokens": 5}}
+    response = {"status_code": 200, "request_id": f"req_{name}", "body": body}
+    return {"id": f"batch_req_{name}", "custom_id": name, "response": response, "error": None}
 
 
 def frame(x):
@@ -119,6 +158,22 @@ FLOAT32_WRITERS = {
     "lists.csv": csv_lists,
     "lists.jsonl": lambda path, x: json_lines(path, x.tolist()),
     "objects.jsonl": lambda path, x: json_lines(path, ({"t": "a", "v": v} for v in x.tolist())),
+    "rows.json": lambda path, x: write(path, json.dumps(x.tolist())),
+    "records.json": lambda path, x: write(
+        path, json.dumps([{"t": "]", "v": v} for v in x.tolist()], indent=2)
+    ),
+    "objects.json": lambda path, x: write(
+        path, "".join(json.dumps({"v": v}, indent=2) + "\n" for v in x.tolist())
+    ),
+    "batch.jsonl": lambda path, x: json_lines(path, (batch_output("a", v) for v in x.tolist())),
+    "nested.parquet": lambda path, x: parquet(path, a=[{"b": [{"embedding": v}]} for v in x]),
+    "named.csv.zip": lambda path, x: frame(x).to_csv(path, index=False),
+    "named.csv.bz2": lambda path, x: frame(x).to_csv(path, index=False),
+    "plain.npy.xz": gzipped(np.save, lzma.compress),
+    "faiss.fvecs.bz2": gzipped(lambda path, x: vecs_io.fvecs_write(str(path), x), bz2.compress),
+    "lists.jsonl.zst": gzipped(lambda path, x: json_lines(path, x.tolist()), zstd),
+    "word2vec.w2v": lambda path, x: write(path, word2vec(x)),
+    "word2vec.w2v.gz": lambda path, x: write(path, gzip.compress(word2vec(x, end=b""))),
     "glove.txt": lambda path, x: write(path, glove(x)),
     "fasttext.vec": lambda path, x: write(path, f"{len(x)} {x.shape[1]}\n{glove(x)}"),
     "word2vec.txt": lambda path, x: write(path, f"{len(x)} {x.shape[1]}\n{glove(x)}"),

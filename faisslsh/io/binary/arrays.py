@@ -2,33 +2,54 @@
 
 import io
 import math
+import re
 import struct
 import warnings
-import zipfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
-from ..base import DAMAGED, Array, IdKind, Part, Taken, block_rows, fault, is_gzip, quoted
-from ..columns.choice import Column, Kind, choose_columns
+from ..base import MAX_D, Array, IdKind, Part, Taken, block_rows, fault, quoted
+from ..columns.choice import choose_columns
+from ..columns.column import Column, hints_at_vectors
 from ..ids import kind_of, stored_ids
 from ..options import NO_IDS, ReadOptions, option
+from ..packing import open_member, packing_of, zip_members
 from .rows import RowFile
 
 NPY_SIGNATURE = b"\x93NUMPY"
 _MAX_HEADER_BYTES = 10_000
 _MAX_ARRAYS = 1000
+_NAMES = re.compile(r"(?i)name|label")  # as in "feature_names"
 
 
-def array_kind(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Kind:
+def array_column(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Column:
     """A named array, seen as a column of a table."""
+    width = math.prod(shape[1:])
     if dtype.kind in "biuf":
-        return "list" if len(shape) > 1 and math.prod(shape[1:]) != 1 else "number"
-    return "text" if dtype.kind in "US" else "other"
+        is_list = len(shape) > 1 and width != 1
+        return Column(name, "list" if is_list else "number", width=width, whole=dtype.kind != "f")
+    if shape and _may_hold_vectors(name, dtype, width):
+        return Column(name, "unreadable", width=MAX_D, disguised=True)
+    if not shape:
+        return Column(name, "number")  # a setting, such as the name of a model
+    return Column(name, "text" if dtype.kind in "US" else "other")
+
+
+def _may_hold_vectors(name: str, dtype: np.dtype[Any], width: int) -> bool:
+    """As records, as rows of any length, as complex numbers, or as pickles or bytes."""
+    metadata: Any = dtype.metadata or {}
+    if "vlen" in metadata:  # h5py's mark of cells that may differ in length
+        ragged = metadata["vlen"]
+        return isinstance(ragged, np.dtype) and (ragged.kind == "f" or hints_at_vectors(name))
+    if any(dtype[field].shape and dtype[field].base.kind == "f" for field in dtype.names or ()):
+        return True
+    is_named = hints_at_vectors(name) and not _NAMES.search(name)
+    return (dtype.kind == "c" and width > 1) or (dtype.kind in "OV" and is_named)
 
 
 def rows_and_dimension(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]:
@@ -58,7 +79,7 @@ class _Npy(RowFile):
     """An .npy file, or one member of an .npz, of which only the header has been read."""
 
     def __init__(self, path: Path, member: str | None = None) -> None:
-        super().__init__(path, member is not None or is_gzip(path))
+        super().__init__(path, packing_of(path) if member is None else "zip")
         self.member = member
         start = self.header_bytes(0, 12)
         if not start.startswith(NPY_SIGNATURE) or start[6] not in (1, 2, 3):
@@ -82,20 +103,7 @@ class _Npy(RowFile):
         self.offset = 8 + size
 
     def open(self) -> AbstractContextManager[IO[bytes]]:
-        return super().open() if self.member is None else self._open_member(self.member)
-
-    @contextmanager
-    def _open_member(self, member: str) -> Iterator[IO[bytes]]:
-        with _open_zip(self.path) as archive:
-            # zipfile unpacks its other methods without a bound on the output.
-            if archive.getinfo(member).compress_type not in (0, zipfile.ZIP_DEFLATED):
-                raise fault(self.path, f"{quoted(member)} is not compressed as NumPy does it")
-            try:
-                file = archive.open(member)
-            except (RuntimeError, ValueError, OverflowError) as error:
-                raise fault(self.path, f"it cannot be unpacked ({quoted(str(error))})") from error
-            with file:
-                yield file
+        return super().open() if self.member is None else open_member(self.path, self.member)
 
     def as_vectors(self) -> "_Npy":
         count, d = rows_and_dimension(self.path, self.shape, self.stored)
@@ -131,24 +139,18 @@ def npy_ids(path: Path) -> Iterator[Array]:
     return ids.as_ids("the ids", is_column=False)
 
 
-def _open_zip(path: Path) -> zipfile.ZipFile:
-    try:
-        return zipfile.ZipFile(path)
-    except (*DAMAGED, ValueError, NotImplementedError) as error:
-        raise fault(path, f"it is cut off, or is no .npz file ({quoted(str(error))})") from error
-
-
 class NpzFile(_Npy):
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        with _open_zip(path) as archive:
-            members = [name for name in archive.namelist() if name.endswith(".npy")]
+        members = [name for name in zip_members(path) if name.endswith(".npy")]
         if not 1 <= len(members) <= _MAX_ARRAYS:
             raise fault(path, f"it holds {len(members):,} arrays; 1 to {_MAX_ARRAYS:,} are needed")
         self.arrays = [_Npy(path, member) for member in members]
         columns = [
-            Column(name[:-4], array_kind(array.shape, array.stored) if members[1:] else "list")
+            array_column(name[:-4], array.shape, array.stored)
             for name, array in zip(members, self.arrays, strict=True)
         ]
+        if len(columns) == 1:
+            columns = [Column(columns[0].name, "list")]
         self.choice = choose_columns(path, columns, options, lists_only=True)
         super().__init__(path, members[self.choice.only(path)])
         self.as_vectors()

@@ -12,24 +12,24 @@ import numpy as np
 
 from ..base import (
     BLOCK_BYTES,
-    DAMAGED,
     Array,
     Part,
     Reader,
+    Taken,
     block_rows,
     check_dimension,
     check_expansion,
     check_finite,
     fault,
-    is_gzip,
-    open_bytes,
 )
 from ..options import option
+from ..packing import DAMAGED, SUFFIXES, open_bytes, packing_of
 
 VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
 BIN_TYPES = {"fbin": "<f4", "u8bin": "u1", "i8bin": "i1", "ibin": "<i4"}
 IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 
+FLOAT_BITS_FROM = 900_000_000  # as int32, the bits of any float32 from about 1e-6 on
 _SEEK_COST_BYTES = 2**13  # reading this much takes about as long as one seek
 
 
@@ -39,12 +39,12 @@ class RowFile(Reader):
     prefix = 0  # bytes before each row's values
     column_major_shape: tuple[int, ...] | None = None  # a row's shape, in Fortran order
 
-    def __init__(self, path: Path, compressed: bool) -> None:
-        self.path = path
-        self.compressed = compressed
+    def __init__(self, path: Path, packing: str | None) -> None:
+        self.path, self.packing = path, packing
+        self.compressed = packing is not None
 
     def open(self) -> AbstractContextManager[IO[bytes]]:
-        return open_bytes(self.path, self.compressed)
+        return open_bytes(self.path, self.packing)
 
     def header_bytes(self, start: int, size: int) -> bytes:
         try:
@@ -204,9 +204,9 @@ class RowFile(Reader):
         )
 
 
-def _named_gzip(path: Path) -> bool:
-    # These formats start with a bare number, which can equal gzip's signature.
-    return path.suffix.lower() == ".gz" and is_gzip(path)
+def _named_packing(path: Path) -> str | None:
+    # These formats start with a bare number, which can equal a compressed file's signature.
+    return packing_of(path) if path.suffix.lower() in SUFFIXES else None
 
 
 class VecsFile(RowFile):
@@ -215,7 +215,7 @@ class VecsFile(RowFile):
     prefix = 4
 
     def __init__(self, path: Path, format: str) -> None:
-        super().__init__(path, _named_gzip(path))
+        super().__init__(path, _named_packing(path))
         (d,) = struct.unpack("<i", self.header_bytes(0, 4))
         self.lay_out(0, None, d, np.dtype(VECS_TYPES[format]))
 
@@ -251,11 +251,28 @@ class BinFile(RowFile):
     """fbin, u8bin, i8bin, ibin and ground truth of the big-ann benchmarks."""
 
     def __init__(self, path: Path, format: str) -> None:
-        super().__init__(path, _named_gzip(path))
+        super().__init__(path, _named_packing(path))
         head = self.header_bytes(0, 8)
         count, d = struct.unpack("<II", head)
-        is_truth = format == "ibin" and is_big_ann_truth(head, path.stat().st_size)
-        self.lay_out(8, count, d, np.dtype(BIN_TYPES[format]), 4 * count * d * is_truth)
+        self.is_truth = is_big_ann_truth(head, path.stat().st_size) and not self.compressed
+        if self.is_truth and format != "ibin":
+            self.is_truth = self._ranks_neighbours(count, d)
+        stored = np.dtype(BIN_TYPES["ibin" if self.is_truth else format])
+        self.lay_out(8, count, d, stored, 4 * count * d * self.is_truth)
+
+    def _ranks_neighbours(self, count: int, k: int) -> bool:
+        """Vectors of float64, or under too small a count, have the size of ground truth too."""
+        size = min(count * k, max(1, 2**16 // k) * min(k, 2**16))
+        ids = np.fromfile(self.path, "<i4", size, offset=8)
+        distances = np.fromfile(self.path, "<f4", size, offset=8 + 4 * count * k)
+        rows = distances.reshape(-1, min(k, size))
+        is_sorted = (rows[:, 1:] >= rows[:, :-1]).all() or (rows[:, 1:] <= rows[:, :-1]).all()
+        return bool(is_sorted and ids.min() >= -1 and (k >= 4 or ids.max() < FLOAT_BITS_FROM))
+
+    def taken(self, with_ids: bool) -> Taken:
+        if self.is_truth:
+            return Taken("the neighbours' numbers in ground truth", None, ("their distances",))
+        return super().taken(with_ids)
 
 
 def is_idx(head: bytes) -> bool:
@@ -266,7 +283,7 @@ class IdxFile(RowFile):
     """MNIST's format. Each item is flattened to one row."""
 
     def __init__(self, path: Path) -> None:
-        super().__init__(path, is_gzip(path))
+        super().__init__(path, packing_of(path))
         head = self.header_bytes(0, 4)
         if not is_idx(head):
             raise fault(path, f"it does not start as IDX files do; see {option('format')}")

@@ -5,33 +5,15 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ..base import Array, Taken, fault, listed, quoted
+from ..base import Taken, fault, listed, quoted
 from ..options import NO_IDS, ReadOptions, option
+from .column import ID_NAMES, Column, id_rank, stem
+from .rivals import cell_column, unreadable
 
-Kind: TypeAlias = Literal["number", "list", "text", "other"]
-
-_ID_NAMES = [  # the likeliest first
-    re.compile(r"(?i)_?ids?"),
-    re.compile(r"(?i:.*[ _.-](ids?|uuid|key)|ids?[ _.-].*|(doc|row|item|user)id)|.*[a-z]I[dD]s?"),
-    re.compile(r"(?i)uu?ids?|guid|keys?|pk|identifier|words?|token"),
-    re.compile(r"(?i)index|idx|row([ _.]?(names?|num|number|no))?|#"),
-    re.compile(r"Unnamed: [0-9.]+|__index_level_[0-9]+__|level_[0-9]+"),
-]
-_VECTOR_NAME = re.compile(r"(?i)train|emb|vec|(.*[ _])?(embedding|vector)s?")
 _LABEL_NAME = re.compile(r"(?i)labels?|class|target|category|cluster")
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str  # empty where the file gives none
-    kind: Kind
-    head: Array | None = None  # a number column's first values
-    zero_padded: bool = False
-    is_index: bool = False  # the file marks it as the rows' labels
 
 
 @dataclass(frozen=True)
@@ -39,6 +21,7 @@ class Choice:
     vector: tuple[int, ...]  # one list column, or number columns
     id_columns: tuple[int, ...]  # several when they are equally likely
     labels: tuple[str, ...]  # how an option names each column
+    mentioned: tuple[int, ...]  # those that the user should hear of if they are left out
 
     def only(self, path: Path) -> int:
         """The vector's column, in a format that cannot spread it over several."""
@@ -57,7 +40,7 @@ class Choice:
         return Taken(
             f"{noun}{'s' * (len(names) > 1)} {vectors}",
             None if ids is None else f"{noun} {quoted(self.labels[ids])}",
-            tuple(quoted(label) for at, label in enumerate(self.labels) if at not in used),
+            tuple(quoted(self.labels[at]) for at in self.mentioned if at not in used),
         )
 
     def id_position(self, path: Path) -> int | None:
@@ -67,11 +50,6 @@ class Choice:
             cause = f"any of {listed(names)} could be the ids; choose one, as in "
             raise fault(path, cause + option("id_column", names[0]))
         return self.id_columns[0] if self.id_columns else None
-
-
-def id_rank(name: str) -> int | None:
-    """How likely a column of this name is the ids: 0 is likeliest, None is not at all."""
-    return next((rank for rank, form in enumerate(_ID_NAMES) if form.fullmatch(name)), None)
 
 
 def choose_columns(
@@ -91,22 +69,29 @@ def choose_columns(
         if ids and ids[0] in vector:
             cause = f"{quoted(table.labels[ids[0]])} cannot be both the ids and in the vector; "
             raise fault(path, cause + f"change {option('column')} or {option('id_column')}")
+        if len(vector) == 1 and columns[vector[0]].kind == "unreadable":
+            raise fault(path, unreadable(table.labels[vector[0]]))
     else:
         free = [at for at in range(len(columns)) if at not in ranks and at not in (ids or ())]
-        vector = table.list_column(free) or ([] if lists_only else table.number_columns(free))
+        cells = cell_column(path, columns, table.labels, free)
+        numbers = [at for at in free if columns[at].kind == "number" and not lists_only]
+        vector = numbers if cells is None else [cells]
         if not vector:
             cause = f"none of {listed(table.labels)} holds vectors of numbers"
             raise fault(path, f"{cause}; see {option('column')} and {option('format')}")
         if columns[vector[0]].kind == "number":
             if ids is None:
-                table.refuse_hidden_ids(vector, beside_ids=bool(ranks))
+                table.refuse_hidden_ids(vector, beside_ids=any(columns[at].stored for at in ranks))
             table.refuse_strangers(vector)
+            table.refuse_lost_dimensions(vector, free)
 
+    if ids is None and columns[vector[0]].nested:
+        ids = table.nested_ids(columns[vector[0]]) or None
     if ids is None:
         ranks = {at: rank for at, rank in ranks.items() if at not in vector}
         best = min(ranks.values(), default=None)
         ids = [at for at, rank in ranks.items() if rank == best]
-    return Choice(tuple(vector), tuple(ids), tuple(table.labels))
+    return Choice(tuple(vector), tuple(ids), tuple(table.labels), table.mentioned(vector[0]))
 
 
 class _Table:
@@ -120,10 +105,19 @@ class _Table:
         for at, column in enumerate(self.columns):
             rank = id_rank(column.name)
             if rank is None and column.is_index:
-                rank = len(_ID_NAMES)
-            if rank is not None and column.kind != "list":
+                rank = len(ID_NAMES)
+            is_vector = column.kind == "list" and not column.disguised
+            if rank is not None and not is_vector and not column.nested:
                 ranks[at] = rank
         return ranks
+
+    def nested_ids(self, vector: Column) -> list[int]:
+        """The ids that go with a nested vector: those a batch job was given, or its record's."""
+        record = vector.name.rpartition(".")[0]
+        names = ["custom_id"] if "custom_id" in self.labels else []
+        if not names and not self.id_ranks():
+            names = [f"{record}.id", f"{record}._id"]
+        return [at for at, label in enumerate(self.labels) if label in names]
 
     def lookup(self, wanted: str | int) -> int | None:
         """By name; failing that by name in any case; failing that by position."""
@@ -152,10 +146,11 @@ class _Table:
         if at is not None or isinstance(wanted, int):
             return [self.find(wanted, "column") if at is None else at]
         chosen: list[int] = []
+        end = sum(column.stored and not column.nested for column in self.columns) - 1
         for item in wanted.split(","):
             first, colon, last = item.partition(":")
             start = self.find(first, "column") if first or not colon else 0
-            stop = self.find(last, "column") if last else len(self.columns) - 1 if colon else start
+            stop = self.find(last, "column") if last else end if colon else start
             if stop < start:
                 raise fault(self.path, f"the range in {option('column', item)} runs backwards")
             chosen += range(start, stop + 1)
@@ -164,17 +159,30 @@ class _Table:
             raise fault(self.path, cause)
         return chosen
 
-    def list_column(self, free: list[int]) -> list[int]:
-        lists = [at for at in free if self.columns[at].kind == "list"]
-        named = [at for at in lists if _VECTOR_NAME.fullmatch(self.labels[at])]
-        if len(lists) > 1 and len(named) != 1:
-            names = [self.labels[at] for at in named or lists]
-            cause = f"any of {listed(names)} could be the vectors; choose one, as in "
-            raise fault(self.path, cause + option("column", names[0]))
-        return named or lists
+    def mentioned(self, vector: int) -> tuple[int, ...]:
+        def is_mentioned(column: Column) -> bool:
+            is_blank = column.kind == "other" and not column.name
+            holds_vector = self.labels[vector].startswith((f"{column.name}.", f"{column.name}["))
+            is_seen = column.stored and (not column.nested or column.kind in ("list", "unreadable"))
+            return is_seen and not is_blank and not holds_vector
 
-    def number_columns(self, free: list[int]) -> list[int]:
-        return [at for at in free if self.columns[at].kind == "number"]
+        return tuple(at for at, column in enumerate(self.columns) if is_mentioned(column))
+
+    def refuse_lost_dimensions(self, vector: list[int], free: list[int]) -> None:
+        """Stops at a column that belongs with the numbers, but whose cells are not numbers."""
+        stems = {stem(self.columns[at].name) for at in vector} - {None}
+        for at in set(free) - set(vector):
+            column = self.columns[at]
+            is_next = column.kind in ("text", "other") and not stems
+            is_next &= at in (vector[0] - 1, vector[-1] + 1)
+            is_lost = column.disguised or (column.kind == "other" and at > vector[0] and stems)
+            if is_lost and not column.nested and (is_next or stem(column.name) in stems):
+                span = f"{self.labels[vector[0]]}:{self.labels[vector[-1]]}"
+                raise fault(
+                    self.path,
+                    f"column {quoted(self.labels[at])} seems to be a dimension, but not all its "
+                    f"cells are numbers; mend them, or leave it out with {option('column', span)}",
+                )
 
     def refuse_hidden_ids(self, vector: list[int], beside_ids: bool) -> None:
         if len(vector) < 2:
@@ -196,11 +204,11 @@ class _Table:
                 suspect[edge] |= counting[edge] and rows >= 2
                 suspect[edge] |= unique[edge] and (whole if rows < 8 else unique).sum() == 1
                 suspect[edge] |= unique[edge] and heads[edge].min() > 100 * abs(others).max() + 100
-        stems = Counter(_stem(self.columns[at].name) for at in vector)
+        stems = Counter(stem(self.columns[at].name) for at in vector)
         for found in np.flatnonzero(suspect):
             at = vector[found]
-            stem = _stem(self.columns[at].name)
-            if stem and stems[stem] > 1:
+            letters = stem(self.columns[at].name)
+            if letters and stems[letters] > 1:
                 continue  # "f0" beside "f1" is a dimension by its name
             values = ", ".join(f"{value:.0f}" for value in heads[found, :3])
             raise fault(
@@ -212,7 +220,7 @@ class _Table:
 
     def refuse_strangers(self, vector: list[int]) -> None:
         """Stops at a number column that seems to be about the row, such as a label or a year."""
-        stems = {at: _stem(self.columns[at].name) for at in vector}
+        stems = {at: stem(self.columns[at].name) for at in vector}
         numbered = [at for at in vector if stems[at] is not None]
         kept = numbered if len(numbered) >= max(2, len(vector) / 2) else vector
         kept = [at for at in kept if not _LABEL_NAME.fullmatch(self.labels[at])] or kept
@@ -231,9 +239,3 @@ class _Table:
         raise fault(
             self.path, f"{cause}; name the vector's columns, as in {option('column', span)}"
         )
-
-
-def _stem(name: str) -> str | None:
-    """What stands before a final number, as "f" in "f12"; None without such a number."""
-    stem = name.rstrip("0123456789")
-    return None if stem == name else stem

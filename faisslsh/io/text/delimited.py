@@ -2,48 +2,120 @@
 
 import re
 from collections.abc import Iterator
-from itertools import dropwhile
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..base import Array, Part, Taken, quoted
+from ... import _kernels
+from ..base import Array, Part, Taken, fault, quoted
 from ..columns.choice import choose_columns
+from ..columns.column import stem
+from ..columns.lists import list_width, parse_lists
 from ..ids import integer_if_plain
+from ..numerals import decimal_mark, parse_rows
 from ..options import ReadOptions, option
-from .cells import Row, cells_of, list_items, split_rows
-from .layout import find_layout
-from .lines import Batch, TextReader, read_lines
-from .numerals import decimal_mark, parse_rows
+from .cells import Row, cells_of, hold_numbers_at, is_empty, split_rows
+from .layout import Layout, find_layout
+from .lines import Batch, Run, Text, TextReader, open_text
 
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum")
+_PASS_OVER, _MUST_BE_BLANK = -1, -2  # what the kernel does with a cell that is no dimension
 
 
 class DelimitedFile(TextReader[Row]):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
         layout = find_layout(path, options)
-        self.delimiter, self.first_line = layout.delimiter, layout.first_line
+        top = layout.top
+        self.delimiter, self.first_line = layout.delimiter, top.data[0].number
         self.width, self.used_width = layout.width, len(layout.columns)
         self.choice = choose_columns(path, layout.columns, options)
         vector = self.choice.vector
         self.is_list = layout.columns[vector[0]].kind == "list"
         self.blank = [at for at, column in enumerate(layout.columns) if column.kind == "other"]
+        self.names = top.names and top.names.cells
+        self.passed_over = [f"line {line.number} (a title)" for line in top.titles]
+        self.passed_over += [f"line {top.units.number} (units)"] if top.units else []
+        # In a table of nothing but vectors, pandas writes a row of NaN as a row of empty cells.
+        is_bare = len(vector) + len(self.blank) == self.used_width and self.delimiter != " "
+        above = top.units or top.names
+        self.no_empty_rows_after = (
+            (above.number if above else self.first_line * bool(top.titles)) if is_bare else None
+        )
         if self.is_list:
-            lists = (list_items(cells[vector[0]]) for cells in layout.rows)
-            self.d = next(filter(None, lists), "").count(",") + 1
+            self.d = list_width(layout.cells[vector[0]])
             return
         self.d = len(vector)
-        numbers = (cells[at] for cells in layout.rows for at in vector)
+        if options.column is None and options.id_column is None:
+            self._refuse_glued_numbers(layout)
+        numbers = chain.from_iterable(layout.cells[at] for at in vector)
         self.decimal = options.decimal or decimal_mark(path, numbers, self.delimiter == ";")
         if all(names := tuple(layout.columns[at].name for at in vector)):
             self.dimension_names = names
 
-    def records(self) -> Iterator[tuple[int, Row]]:
-        lines = read_lines(self.path, self.options)
-        lines = dropwhile(lambda line: line[0] < self.first_line, lines)
-        return split_rows(self.path, lines, self.delimiter)
+    def _refuse_glued_numbers(self, layout: Layout) -> None:
+        """Under a wrong delimiter, "cat:0.1,0.2,0.3" would lose its first number to the label."""
+        first, last = self.choice.vector[0], self.choice.vector[-1]
+        for at, beside in ((first - 1, first), (last + 1, last)):
+            if not 0 <= at < self.used_width or layout.columns[at].kind == "other":
+                continue
+            name, letters = layout.columns[at].name, stem(layout.columns[beside].name)
+            if name and not (
+                letters is not None and re.search(rf"\W{re.escape(letters)}\d|\d\W", name)
+            ):
+                continue
+            cells = layout.cells[at]
+            if hold_numbers_at(at < beside, cells, layout.cells[beside]):
+                span = f"{self.choice.labels[first]}:{self.choice.labels[last]}"
+                raise fault(
+                    self.path,
+                    f"{quoted(cells[0])} in column {quoted(self.choice.labels[at])} seems to hold "
+                    f"a number of the vector; set {option('delimiter')}. If it does not, set "
+                    f"{option('column', span)}",
+                    line=self.first_line,
+                )
+
+    def runs(self) -> Iterator[Run[Row]]:
+        gaps: list[int] = []  # lines of missing vectors, which do no harm below the last row
+        with open_text(self.path, self.options) as text:
+            for number, line in islice(text.rest(), self.first_line - 1 - text.lines):
+                gaps += [number] * self._is_missing_vector(number, line)
+            while chunk := text.whole_lines():
+                rows: list[Any] | None = _kernels.ordinary_lines(chunk, self.delimiter)
+                if rows is None:
+                    lines, rows = self._rows_one_by_one(text, chunk, gaps)
+                else:
+                    lines = list(range(text.lines + 1, text.lines + 1 + len(rows)))
+                    text.lines += len(rows)
+                if gaps and lines and gaps[0] < lines[-1]:
+                    cause = "all its cells are empty, as for a missing vector; fill or delete it"
+                    raise fault(self.path, cause, line=gaps[0])
+                del gaps[1:]
+                yield lines, rows
+
+    def _rows_one_by_one(self, text: Text, chunk: str, gaps: list[int]) -> Run[Row]:
+        """The chunk's rows. A quoted cell in the last may run on into the text."""
+        own = [line.removeprefix("\ufeff") for line in chunk.removesuffix("\n").split("\n")]
+        numbered = enumerate(own, text.lines + 1)
+        text.lines += len(own)
+        run: Run[Row] = ([], [])
+        for number, row in split_rows(self.path, numbered, self.delimiter, True, text.rest()):
+            if not is_empty(row, self.delimiter):
+                run[0].append(number)
+                run[1].append(row)
+            elif self._is_missing_vector(number, row):
+                gaps.append(number)
+        return run
+
+    def _is_missing_vector(self, number: int, row: Row) -> bool:
+        """Leaving such a row out would renumber those below it."""
+        if self.no_empty_rows_after is None or number <= self.no_empty_rows_after:
+            return False
+        cells = row.replace('""', "").split(self.delimiter) if isinstance(row, str) else row
+        is_blank_line = isinstance(row, str) and len(cells) == 1 and '"' not in row
+        return len(cells) == self.width and is_empty(cells, self.delimiter) and not is_blank_line
 
     def _cells(self, batch: Batch[Row], at: int) -> list[str]:
         cells = cells_of(batch.records[at], self.delimiter)
@@ -60,31 +132,37 @@ class DelimitedFile(TextReader[Row]):
 
     def vectors(self, batch: Batch[Row]) -> Array:
         vector = self.choice.vector
-        rows = (self._cells(batch, at) for at in range(len(batch.records)))
         if self.is_list:
-            texts = []
-            for at, cells in enumerate(rows):
-                if not (items := list_items(cells[vector[0]])):
-                    cause = f"holds {quoted(cells[vector[0]])}; a list such as [0.1, 0.2] is needed"
-                    raise batch.error(at, f"{self._describe(0)} {cause}")
-                texts.append(items)
-            return parse_rows(batch, texts, ",", self.d, ".")
+            cells = [self._cells(batch, at)[vector[0]] for at in range(len(batch.records))]
+            return parse_lists(cells, self.d, batch.error, self._describe(0))
+        is_ordinary = self.delimiter.isascii() and len(set(vector)) == self.d
+        if not is_ordinary or min(map(len, batch.records)) < self.d:
+            return self._cell_by_cell(batch)
+        targets = np.full(self.width, _PASS_OVER, np.int32)
+        targets[[*self.blank, *range(self.used_width, self.width)]] = _MUST_BE_BLANK
+        targets[[*vector]] = range(self.d)
+        vectors = np.empty((len(batch.records), self.d), np.float32)
+        left = _kernels.parse_numbers(batch.records, self.delimiter, self.decimal, targets, vectors)
+        if left:
+            vectors[left] = self._cell_by_cell(batch.pick(left))
+        return vectors
 
-        if vector == tuple(range(vector[0], vector[-1] + 1)):
-            texts = ["|".join(cells[vector[0] : vector[-1] + 1]) for cells in rows]
-        else:
-            texts = ["|".join([cells[at] for at in vector]) for cells in rows]
+    def _cell_by_cell(self, batch: Batch[Row]) -> Array:
+        """For rows that are out of the ordinary. It names the first fault among them."""
+        rows = (self._cells(batch, at) for at in range(len(batch.records)))
+        texts = ["|".join([cells[at] for at in self.choice.vector]) for cells in rows]
         advice = f". If the column is no dimension, set {option('column')} or {option('id_column')}"
         if batch.rows[0] == 0:
-            advice += f"; for lines above the data, {option('header', True)}"
-            advice += f" or {option('skip_rows')}"
-        return parse_rows(batch, texts, "|", self.d, self.decimal, self._describe, advice)
+            advice += f"; if the line is no row, {option('skip_rows', batch.lines[0])}"
+            advice += f" or {option('header', True)}"
+        return parse_rows(batch.error, texts, "|", self.d, self.decimal, self._describe, advice)
 
     def _describe(self, dimension: int) -> str:
         return f"column {quoted(self.choice.labels[self.choice.vector[dimension]])}"
 
     def taken(self, with_ids: bool) -> Taken:
-        return self.choice.taken(self.path, with_ids)
+        taken = self.choice.taken(self.path, with_ids)
+        return taken._replace(left_out=(*taken.left_out, *self.passed_over))
 
     def has_ids(self) -> bool:
         return self.choice.id_position(self.path) is not None
@@ -103,8 +181,11 @@ class DelimitedFile(TextReader[Row]):
         sums, sizes = np.zeros(self.d), np.zeros(self.d)
         for batch in self.batches():
             vectors = self.vectors(batch)
-            sums += vectors.sum(axis=0, dtype=np.float64)
-            sizes += abs(vectors).sum(axis=0, dtype=np.float64)
+            if (
+                len(self.choice.vector) < self.used_width
+            ):  # only then is there a cell for the word "Total"
+                sums += vectors.sum(axis=0, dtype=np.float64)
+                sizes += abs(vectors).sum(axis=0, dtype=np.float64)
             # A spreadsheet's row of totals would pass for a vector.
             last = len(vectors) - 1
             labelled = any(_TOTAL.fullmatch(cell.strip()) for cell in self._cells(batch, last))

@@ -2,53 +2,44 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import takewhile
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base import FileError, fault, quoted
-from ..columns.choice import Column, Kind, id_rank
+from ..columns.column import Column, Kind, id_rank
+from ..columns.lists import is_list
+from ..columns.rivals import unreadable
+from ..columns.sighting import holds_dressed_numbers, sighted
+from ..numerals import is_grouped, is_number, to_floats
 from ..options import ReadOptions, option
-from .cells import CellKind, cell_kind, cells_of, split_rows
+from .cells import CellKind, cells_of, kinds_of, plain_kind, split_rows
+from .header import Line, Top, misfit, split_top
 from .lines import filled_lines, head, no_vectors, read_lines
-from .numerals import is_number, to_float
 
 MAX_COLUMNS = 2**17
-_DELIMITERS = "\t;|, "  # a tie goes to the earlier: "1,5;2,5" holds two numbers
-_ZERO_PADDED = re.compile(r"0[0-9]+")
-_VALUES = ("number", "list")
+_DELIMITERS = "\t;|, "  # a tie goes to the earlier
+_ZERO_PADDED = re.compile(r"\|0[0-9]+\|")
 
 
 @dataclass(frozen=True)
 class Layout:
     delimiter: str
-    first_line: int  # of data
+    top: Top
     width: int  # cells a row, with the empty ones that trailing delimiters leave
     columns: list[Column]  # without those
-    rows: list[list[str]]  # the first rows of data
-
-
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    cells: list[str]
-    kinds: list[CellKind]
-
-    def filled(self) -> int:
-        return len(self.cells) - self.kinds.count("empty")
-
-    def values(self) -> int:
-        return self.kinds.count("number") + self.kinds.count("list")
+    cells: list[tuple[str, ...]]  # each column's first cells
 
 
 def find_layout(path: Path, options: ReadOptions) -> Layout:
     delimiter = options.delimiter or _delimiter(path, options)
-    lines: list[_Line] = []
+    lines: list[Line] = []
     for number, row in head(split_rows(path, read_lines(path, options), delimiter)):
-        cells = [cell.strip() for cell in cells_of(row, delimiter, MAX_COLUMNS)]
+        cells = list(map(str.strip, cells_of(row, delimiter, MAX_COLUMNS)))
         if len(cells) > MAX_COLUMNS:
             raise fault(path, f"it has more than the limit of {MAX_COLUMNS:,} cells", line=number)
         if not lines and cells[0].lower().startswith("sep="):
@@ -56,29 +47,50 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
         if cells[0].startswith("# ") or (cells[0] == "#" and delimiter == " " and cells[1:]):
             # np.savetxt writes its header as a comment.
             cells = cells[1:] if cells[0] == "#" else [cells[0][1:].strip(), *cells[1:]]
-        lines.append(_Line(number, cells, [cell_kind(cell) for cell in cells]))
+        lines.append(Line(number, cells, kinds_of(cells)))
     if not any(line.values() or "broken" in line.kinds for line in lines):
-        if len(lines) < 2:
-            raise no_vectors(path)
-        raise fault(
-            path,
-            f"its first lines hold no numbers; see {option('format')}, {option('delimiter')}, "
-            f"{option('encoding')} and {option('skip_rows')}",
-        )
+        raise _no_numbers(path, lines)
 
-    header, data = _split_header(path, lines, options)
-    if not data:
+    top = split_top(path, lines, options)
+    if not top.data:
         raise no_vectors(path)
-    widths = Counter(len(line.cells) for line in data)
+    widths = Counter(len(line.cells) for line in top.data)
     width = widths.most_common(1)[0][0]
-    if header and len(header.cells) in widths:
-        width = len(header.cells)
-    body = [line for line in data if len(line.cells) == width]
-    names = _names(path, header, body) if header else [""] * width
-    columns = [_column(at, names, body) for at in range(width)]
+    if top.names and len(top.names.cells) in widths:
+        width = len(top.names.cells)
+    body = [line for line in top.data if len(line.cells) == width]
+    names = _names(path, top.names, body) if top.names else [""] * width
+    by_column = list(zip(*(line.cells for line in body), strict=True))
+    kinds = list(zip(*(line.kinds for line in body), strict=True))
+    columns = [_column(at, names, by_column[at], kinds[at]) for at in range(width)]
     while len(columns) > 1 and not columns[-1].name and columns[-1].kind == "other":
         columns.pop()
-    return Layout(delimiter, data[0].number, width, columns, [line.cells for line in body])
+    if not any(names) and _are_ids_before_lists(columns):
+        columns[0] = replace(columns[0], is_index=True)
+    return Layout(delimiter, top, width, columns, by_column)
+
+
+def _no_numbers(path: Path, lines: list[Line]) -> FileError:
+    if len(lines) < 2:
+        return no_vectors(path)
+    for at, name in enumerate(lines[0].cells[:100]):
+        if sighted(name, [line.cells[at] for line in lines[1:] if at < len(line.cells)]):
+            label = str(at) if sighted("", [name] * 2) or len(name) > 40 else name
+            return fault(
+                path, f"{unreadable(label)}; see {option('column')} and {option('delimiter')}"
+            )
+    return fault(
+        path,
+        f"its first lines hold no numbers; see {option('format')}, {option('delimiter')}, "
+        f"{option('encoding')} and {option('skip_rows')}",
+    )
+
+
+class _Fit(NamedTuple):
+    """How well a delimiter suits the first lines. The larger is the better."""
+
+    covered: float  # characters inside numbers and lists
+    has_no_bare_list: bool = True  # "1,5;2,5" holds two numbers
 
 
 def _delimiter(path: Path, options: ReadOptions) -> str:
@@ -86,119 +98,69 @@ def _delimiter(path: Path, options: ReadOptions) -> str:
     lines = head(filled_lines(path, options))
     if lines and (declared := re.fullmatch(r'(?i)"?sep=([^\w".+\0-])"?\W*', lines[0][1])):
         return declared[1]
-    scores = {}
-    for delimiter in _DELIMITERS:
-        rows: list[list[str]] = []
-        with suppress(FileError):  # quotes pair up only for the right delimiter
-            for _, row in split_rows(path, iter(lines), delimiter):
-                rows.append(cells_of(row, delimiter, MAX_COLUMNS))
-        score = 0
-        for cells in rows[-20:]:
-            kinds = [cell_kind(cell.strip()) for cell in cells]
-            if len(cells) > 1 or kinds == ["list"] or delimiter == ",":
-                values = (c for c, kind in zip(cells, kinds, strict=True) if kind in _VALUES)
-                score += sum(len(cell) + 1 for cell in values)
-        # Spaces also split cells that are text or faulty, so they must win by a margin.
-        scores[delimiter] = score * (0.6 if delimiter == " " else 1)
-    return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+    present = [mark for mark in _DELIMITERS if any(mark in line for _, line in lines)]
+    # Any that is absent leaves each line whole, so one of those stands for them all.
+    whole = next((mark for mark in _DELIMITERS if mark not in present), ",")
+    tried = [mark for mark in _DELIMITERS if mark in (*present, whole, ",")]
+    tables = {mark: _split(path, lines, mark) for mark in tried}
+    # A line of names with as many cells as the rows outweighs numbers found inside other cells.
+    headed = [mark for mark in tried if _is_headed(tables[mark])]
+    fits = {mark: _fit(tables[mark], mark) for mark in (headed if set(headed) - {" "} else tried)}
+    best = max(fits, key=fits.__getitem__)
+    if not fits[best].covered and best not in headed:
+        return ","
+    tied = [mark for mark in fits if fits[mark] == fits[best]]
+    if len(tied) > 1 and not fits[best].has_no_bare_list:
+        raise fault(
+            path,
+            f"either {tied[0]!r} or {tied[1]!r} could stand between the cells of "
+            f"{quoted(lines[-1][1])}; set {option('delimiter')}",
+            line=lines[-1][0],
+        )
+    return best
 
 
-def _split_header(
-    path: Path, lines: list[_Line], options: ReadOptions
-) -> tuple[_Line | None, list[_Line]]:
-    """The line of names, if any, and the lines of data. What stands above both is a title."""
-    if options.skip_rows is not None and options.header is not None:
-        return (lines[0], lines[1:]) if options.header else (None, lines)
-    tail = [line for line in lines[len(lines) // 2 :] if line.values()] or lines
-    usual = sorted(tail, key=_Line.values)[len(tail) // 2]
-    width = len(usual.cells)
-    valued = [at for at, kind in enumerate(usual.kinds) if kind in (*_VALUES, "broken")]
-
-    def is_data(line: _Line) -> bool:
-        kinds = [line.kinds[at] for at in valued if at < len(line.kinds)]
-        return any(kind in (*_VALUES, "broken") for kind in kinds) or "word" not in line.kinds
-
-    def is_names(line: _Line) -> bool:
-        fits = abs(len(line.cells) - width) <= 1 and line.filled() >= min(2, width - 1)
-        return fits and not is_data(line)
-
-    def is_surely_data(line: _Line) -> bool:
-        # "Rows,300" above a line of names is a detail of the export.
-        is_detail = line.values() == 1 and line.kinds[0] == "word"
-        is_usual = len(line.cells) == width and line.values() == usual.values()
-        return line.values() > 0 and (is_usual or not is_detail)
-
-    top = list(takewhile(lambda line: not is_surely_data(line), lines))
-    if candidates := [line for line in top if is_names(line)]:
-        # Of names, units and group names, the names are the fullest.
-        # Above a single column of values, a second such line is a faulty row instead.
-        names = max(reversed(candidates) if len(valued) > 1 else candidates, key=_fullness)
-        data = lines[lines.index(names) + 1 :]
-        if options.header is False:
-            return None, [names, *data]
-        has_units = data and len(valued) > 1 and _is_units(data[0], names, valued)
-        return names, data[1:] if has_units else data
-    above = list(takewhile(lambda line: not is_data(line), lines))
-    data = lines[len(above) :]
-    if options.header is False:
-        return None, data
-    if data and (options.header or _is_numbered_header(path, data)):
-        return data[0], data[1:]
-    if above and data and above[-1].filled() > 1 and data[0].number == above[-1].number + 1:
-        raise _misfit(path, above[-1], width)
-    return None, data
+def _split(path: Path, lines: list[tuple[int, str]], delimiter: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    with suppress(FileError):  # quotes pair up only for the right delimiter
+        for _, row in split_rows(path, iter(lines), delimiter):
+            rows.append(cells_of(row, delimiter, MAX_COLUMNS))
+    return rows
 
 
-def _is_units(line: _Line, names: _Line, valued: list[int]) -> bool:
-    """No value anywhere, and either no id or short words over two or more columns of values."""
-    if line.values():
+def _is_headed(rows: list[list[str]]) -> bool:
+    if len(rows) < 2 or len(rows[0]) < 2 or any(len(cells) != len(rows[0]) for cells in rows):
         return False
-    under = zip(names.cells, line.cells, strict=False)
-    if any(id_rank(name) is not None and not cell for name, cell in under):
-        return True
-    cells = [(line.cells[at], line.kinds[at]) for at in valued if at < len(line.cells)]
-    words = [cell for cell, kind in cells if kind == "word"]
-    return len(words) > 1 and max(map(len, words)) <= 8
-
-
-def _fullness(line: _Line) -> tuple[bool, int]:
-    return any(id_rank(cell) is not None for cell in line.cells), len(set(line.cells) - {""})
-
-
-def _is_numbered_header(path: Path, data: list[_Line]) -> bool:
-    """pandas names columns 0, 1, 2, ..., and others by year or wavelength: that may be a vector."""
-    first, rest = data[0], data[1:]
-    numbers = [c for c, kind in zip(first.cells, first.kinds, strict=True) if kind != "word" and c]
-    if not numbers or not all(map(is_number, numbers)):
-        return False
-    values = np.array([to_float(number) for number in numbers]).clip(-1e300, 1e300)
-    if not (np.diff(values) > 0).all():
-        return False
-    from_zero, from_one = (numbers == [str(at + i) for at in range(len(numbers))] for i in (0, 1))
-    names_ids = any(id_rank(cell) is not None for cell in first.cells) or (
-        not first.cells[0]
-        and any(line.cells[0] for line in rest)
-        and all(line.kinds[0] == "word" or line.cells[0].isdigit() for line in rest)
-    )
-    fractions = any(
-        kind == "list" or (kind == "number" and not cell.lstrip("-").isdigit())
-        for line in rest
-        for cell, kind in zip(line.cells, line.kinds, strict=True)
-    )
-    if from_zero and (names_ids or (len(numbers) >= 4 and fractions)):
-        return True
-    unlike_data = len(numbers) >= 4 and (from_one or (fractions and "".join(numbers).isdigit()))
-    if not (from_zero or names_ids or unlike_data):
-        return False
-    raise fault(
-        path,
-        f"{quoted(', '.join(first.cells))} could be column names or a vector; "
-        f"set {option('header', True)} or {option('header', False)}",
-        line=first.number,
+    return not any(
+        re.search(r"\d[.,\s]+-?\d|[\t;|\"]|\[-?\d", name) or is_number(name) for name in rows[0]
     )
 
 
-def _names(path: Path, header: _Line, body: list[_Line]) -> list[str]:
+def _fit(rows: list[list[str]], delimiter: str) -> _Fit:
+    covered = in_bare_lists = 0
+    for cells in rows[-20:]:
+        texts = list(map(str.strip, cells))
+        is_split = len(texts) - texts.count("") > 1
+        for cell, text, kind in zip(cells, texts, kinds_of(texts), strict=True):
+            if kind == "number":
+                covered += (len(cell) + 1) * (len(cells) > 1 or delimiter == ",")
+            elif kind == "list" and text[-1] in "])}":
+                covered += len(cell) + 1
+            elif is_split and _is_long_bare_list(text, delimiter):
+                in_bare_lists += len(cell) + 1
+    # Spaces also split cells that are text or faulty, so they must win by a margin.
+    total = (covered + in_bare_lists) * (0.6 if delimiter == " " else 1)
+    return _Fit(total, not in_bare_lists)
+
+
+def _is_long_bare_list(text: str, delimiter: str) -> bool:
+    """Two whole numbers do not count: a comma finds "5;2" in "1,5;2,5"."""
+    if not (is_list(text) or (is_grouped(text) and delimiter == "\t")):
+        return False
+    return "." in text or len(re.findall(r"\d+", text)) > 2
+
+
+def _names(path: Path, header: Line, body: list[Line]) -> list[str]:
     names, width = header.cells, len(body[0].cells)
     if len(names) == width - 1:
         if not any(line.cells[-1] for line in body):
@@ -208,36 +170,42 @@ def _names(path: Path, header: _Line, body: list[_Line]) -> list[str]:
         if id_rank(names[0]) is None and (counting or body[0].kinds[0] == "word"):
             return ["", *names]
     if len(names) < width or any(names[width:]):
-        raise _misfit(path, header, width)
+        raise misfit(path, header, width)
     return names[:width]
 
 
-def _misfit(path: Path, header: _Line, width: int) -> FileError:
-    return fault(
-        path,
-        f"it has {len(header.cells):,} names, but the rows from row 0 on have {width:,} cells; "
-        f"if it is a title, set {option('skip_rows', header.number)}",
-        line=header.number,
-    )
-
-
-def _column(at: int, names: list[str], body: list[_Line]) -> Column:
-    cells = [line.cells[at] for line in body]
-    seen = Counter(line.kinds[at] for line in body)
-    filled = len(body) - seen["empty"]
+def _column(at: int, names: list[str], cells: Sequence[str], kinds: Sequence[CellKind]) -> Column:
+    seen = Counter(kinds)
+    # pandas and R leave the name of the index empty; with no names at all, text comes first.
+    unnamed_first = at == 0 and not names[0]
+    if seen["number"] < len(cells) or len(cells[0]) >= 24:  # a string of bits is a number too
+        if (column := sighted(names[at], cells)) and not _are_numbers(column, seen):
+            is_label = any(names) or (column.kind == "unreadable" and column.width <= 2)
+            return replace(column, is_index=unnamed_first and is_label and column.disguised)
+        seen = Counter(map(plain_kind, cells))
+    filled = len(cells) - seen["empty"]
     kind: Kind = "number"  # whatever might be a dimension is one, so that its faults are reported
-    if seen["list"] > seen["word"] + seen["number"]:
-        kind = "list"
-    elif seen["word"] > filled / 2:
+    if seen["word"] > filled / 2:
         kind = "text"
     elif not filled and not names[at]:
         kind = "other"
-    # pandas and R leave the name of the index empty; with no names at all, text comes first.
-    unnamed_first = at == 0 and not names[0] and kind != "other"
     return Column(
         names[at],
         kind,
-        np.array([to_float(cell) for cell in cells]) if kind == "number" else None,
-        zero_padded=kind == "number" and any(map(_ZERO_PADDED.fullmatch, cells)),
-        is_index=unnamed_first and (any(names) or kind == "text"),
+        to_floats(cells) if kind == "number" else None,
+        zero_padded=kind == "number" and bool(_ZERO_PADDED.search(f"|{'|'.join(cells)}|")),
+        is_index=unnamed_first and kind != "other" and (any(names) or kind == "text"),
+        disguised=kind == "text" and holds_dressed_numbers(cells),
     )
+
+
+def _are_numbers(column: Column, seen: Counter[CellKind]) -> bool:
+    """Long integers can pass for hexadecimal, and a few faulty numbers for lists."""
+    return 2 * seen["number"] > seen.total() - seen["empty"] and column.width < 24
+
+
+def _are_ids_before_lists(columns: list[Column]) -> bool:
+    first = columns[0].head
+    if first is None or len(columns) != 2 or columns[1].kind != "list":
+        return False
+    return bool((first == np.round(first)).all()) and len(np.unique(first)) == len(first)

@@ -4,14 +4,14 @@ import codecs
 import io
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sized
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..base import (
-    DAMAGED,
     MAX_BLOCK_ROWS,
     Array,
     FileError,
@@ -21,12 +21,11 @@ from ..base import (
     check_expansion,
     expansion_limit,
     fault,
-    is_gzip,
-    open_bytes,
     rows_within,
 )
 from ..ids import checked_ids, kind_of
 from ..options import ReadOptions, option
+from ..packing import DAMAGED, first_bytes, open_bytes, packing_of
 
 MAX_LINE = 2**22
 _BATCH_CHARACTERS = 2**20
@@ -42,6 +41,7 @@ _MARKS = (  # UTF-32's first, as one of them starts with UTF-16's
 )
 
 Record = TypeVar("Record", bound=Sized)
+Run: TypeAlias = tuple[list[int], list[Record]]  # the first line of each record, and the records
 
 
 def _encoding(start: bytes, given: str | None) -> str:
@@ -56,34 +56,89 @@ def _encoding(start: bytes, given: str | None) -> str:
     return "utf-8"
 
 
-def read_lines(path: Path, options: ReadOptions) -> Iterator[tuple[int, str]]:
-    """Each line after its number, without its end.
+class Text:
+    """An open file of text that keeps count of its lines and of its size."""
+
+    def __init__(self, path: Path, file: io.TextIOWrapper) -> None:
+        self.path, self.file = path, file
+        self.lines = self.size = 0
+        self.limit = expansion_limit(path)
+
+    def _counted(self, piece: str) -> str:
+        self.size += len(piece)
+        if self.size > self.limit:
+            check_expansion(self.path, self.size)
+        return piece
+
+    def line(self) -> str:
+        """With its end; empty after the last."""
+        line = self._counted(self.file.readline(MAX_LINE + 1))
+        self.lines += 1
+        if len(line) > MAX_LINE:
+            raise self._too_long(self.lines)
+        return line
+
+    def whole_lines(self) -> str:
+        """About a batch of text, up to the end of a line. The caller adds its lines to `lines`."""
+        piece = self._counted(self.file.read(_BATCH_CHARACTERS))
+        rest = self._counted(self.file.readline(MAX_LINE + 1))
+        if len(piece) - piece.rfind("\n") + len(rest) > MAX_LINE + 1:
+            raise self._too_long(self.lines + piece.count("\n") + 1)
+        return piece + rest
+
+    def _too_long(self, line: int) -> FileError:
+        cause = f"it is longer than the limit of {MAX_LINE:,} characters"
+        return fault(self.path, f"{cause}; one vector a line is needed", line=line)
+
+    def rest(self) -> Iterator[tuple[int, str]]:
+        """Each further line after its number, without its end."""
+        while line := self.line():
+            yield self.lines, line.removesuffix("\n").removeprefix("\ufeff")
+
+    def piece(self, size: int) -> str:
+        piece = self._counted(self.file.read(size))
+        self.lines += piece.count("\n")
+        return piece
+
+
+@contextmanager
+def open_text(path: Path, options: ReadOptions) -> Iterator[Text]:
+    """The text after `skip_rows`.
 
     Bytes that do not decode are kept as surrogates. Numbers are spelled alike in all code
     pages, so such bytes are an error only if they turn up in an id.
     """
-    gzipped, limit = is_gzip(path), expansion_limit(path)
-    number = size = 0
-    try:
-        with open_bytes(path, gzipped) as file:
-            encoding = _encoding(file.read(256), options.encoding)
-            file.seek(0)
-            with io.TextIOWrapper(file, encoding, errors="surrogateescape") as text:
-                while line := text.readline(MAX_LINE + 1):
-                    number += 1
-                    size += len(line)
-                    if len(line) > MAX_LINE:
-                        cause = f"it is longer than the limit of {MAX_LINE:,} characters"
-                        raise fault(path, f"{cause}; one vector a line is needed", line=number)
-                    if size > limit:
-                        check_expansion(path, size)
-                    if number > (options.skip_rows or 0):
-                        yield number, line.removesuffix("\n").removeprefix("\ufeff")
-    except UnicodeError as error:
-        cause = f"from about here it is cut off, or is not {encoding}; see {option('encoding')}"
-        raise fault(path, cause, line=number + 1) from error
-    except DAMAGED as error:
-        raise fault(path, f"it is damaged or cut off ({error})", line=number + 1) from error
+    encoding = _encoding(first_bytes(path, 256), options.encoding)
+    with (
+        open_bytes(path, packing_of(path)) as file,
+        io.TextIOWrapper(file, encoding, errors="surrogateescape") as decoded,
+    ):
+        text = Text(path, decoded)
+        try:
+            while text.lines < (options.skip_rows or 0) and text.line():
+                pass
+            yield text
+        except UnicodeError as error:
+            cause = f"from about here it is cut off, or is not {encoding}; see {option('encoding')}"
+            raise fault(path, cause, line=text.lines + 1) from error
+        except DAMAGED as error:
+            cause = f"it is damaged or cut off ({error})"
+            raise fault(path, cause, line=text.lines + 1) from error
+
+
+def first_text(path: Path, options: ReadOptions) -> str:
+    """The first few thousand characters from the first that is not white space."""
+    with open_text(path, options) as text:
+        while piece := text.piece(2**12):
+            if piece := piece.lstrip("\ufeff").lstrip():
+                return piece + text.piece(2**12)
+    return ""
+
+
+def read_lines(path: Path, options: ReadOptions) -> Iterator[tuple[int, str]]:
+    """Each line after its number, without its end."""
+    with open_text(path, options) as text:
+        yield from text.rest()
 
 
 def filled_lines(path: Path, options: ReadOptions) -> Iterator[tuple[int, str]]:
@@ -106,6 +161,19 @@ def head(records: Iterable[tuple[int, Record]]) -> list[tuple[int, Record]]:
     return taken
 
 
+def in_runs(records: Iterable[tuple[int, Record]]) -> Iterator[Run[Record]]:
+    run: Run[Record] = ([], [])
+    size = 0
+    for line, record in records:
+        run[0].append(line)
+        run[1].append(record)
+        size += _size(record)
+        if size > _BATCH_CHARACTERS or len(run[0]) == MAX_BLOCK_ROWS:
+            yield run
+            run, size = ([], []), 0
+    yield run
+
+
 def no_vectors(path: Path) -> FileError:
     return fault(path, "it holds no vectors")
 
@@ -116,7 +184,6 @@ class Batch(Generic[Record]):
     records: list[Record]
     lines: list[int]
     rows: range | list[int]
-    parsed: dict[int, Any] = field(default_factory=dict)  # so vectors and ids share one parse
 
     def error(self, at: int, cause: str) -> FileError:
         return fault(self.path, cause, self.rows[at], self.lines[at])
@@ -137,8 +204,8 @@ class TextReader(Reader, Generic[Record]):
     _counted: int | None = None
 
     @abstractmethod
-    def records(self) -> Iterator[tuple[int, Record]]:
-        """Each row of data, after the number of its first line."""
+    def runs(self) -> Iterator[Run[Record]]:
+        """All rows of data, in runs of bounded size."""
 
     @abstractmethod
     def vectors(self, batch: Batch[Record]) -> Array: ...
@@ -150,20 +217,14 @@ class TextReader(Reader, Generic[Record]):
     def id_values(self, batch: Batch[Record]) -> list[Any]: ...
 
     def batches(self) -> Iterator[Batch[Record]]:
-        records: list[Record] = []
-        lines: list[int] = []
-        start = size = 0
-        for line, record in self.records():
-            if size > _BATCH_CHARACTERS or len(records) == MAX_BLOCK_ROWS:
-                yield Batch(self.path, records, lines, range(start, start + len(records)))
-                start += len(records)
-                records, lines, size = [], [], 0
-            records.append(record)
-            lines.append(line)
-            size += _size(record)
-        if records:
-            yield Batch(self.path, records, lines, range(start, start + len(records)))
-        self.count = self._counted = start + len(records)
+        start = 0
+        for lines, records in self.runs():
+            for at in range(0, len(records), MAX_BLOCK_ROWS):
+                part = slice(at, at + MAX_BLOCK_ROWS)
+                rows = range(start, start + len(lines[part]))
+                yield Batch(self.path, records[part], lines[part], rows)
+                start = rows.stop
+        self.count = self._counted = start
 
     def ids(self, batch: Batch[Record]) -> Array:
         return checked_ids(self.id_values(batch), batch.error)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..base import Array, Taken, check_dimension, expansion_limit, fault, quoted, refuse_columns
+from ..numerals import decimal_mark, is_number, parse_rows
 from ..options import NO_IDS, ReadOptions, option
-from .cells import cell_kind
-from .lines import Batch, TextReader, filled_lines, head, no_vectors
-from .numerals import decimal_mark, is_number, parse_rows
+from .cells import hold_numbers_at, plain_kind
+from .lines import Batch, Run, TextReader, filled_lines, head, in_runs, no_vectors
 
 _SIZES = re.compile(r"[ \t]*([0-9]{1,18})[ \t]+([0-9]{1,18})[ \t]*")
 _GAP = re.compile(r"[ \t]+")  # other white space, such as the no-break space, can be a word
@@ -28,7 +28,7 @@ def _trailing_numbers(line: str) -> int:
 
 
 def _is_value(field: str) -> bool:
-    return is_number(field) or (cell_kind(field) == "broken" and bool(field.strip(".-?")))
+    return is_number(field) or (plain_kind(field) == "broken" and bool(field.strip(".-?")))
 
 
 def looks_like_words(lines: list[str]) -> bool:
@@ -45,7 +45,14 @@ def looks_like_words(lines: list[str]) -> bool:
         row[-2].endswith((",", ";", "|")) for row in rows if len(row) > 1 and row[-2][1:]
     )
     first_is_data = is_number(rows[0][-1])
-    return first_is_data and not is_table and sum(worded) > len(rows) / 2
+    is_worded = first_is_data and sum(worded) > len(rows) / 2
+    return is_worded and not is_table and not _words_hold_numbers(rows)
+
+
+def _words_hold_numbers(rows: list[list[str]]) -> bool:
+    """As in "cat,0.1 0.2 0.3", or in rows of numbers alone."""
+    words, beside = [f" {row[0]}" for row in rows], [row[-1] for row in rows]
+    return any("." in cell for cell in beside) and hold_numbers_at(True, words, beside)
 
 
 def taken_of_words(with_ids: bool) -> Taken:
@@ -71,14 +78,23 @@ class WordFile(TextReader[str]):
                 needed = "the counts 'n d'" if options.header else "a word and its numbers"
                 cause = f"{quoted(lines[0])} is not {needed}; see {option('skip_rows')}"
                 raise fault(path, f"{cause} and {option('format')}", line=numbered[0][0])
+            if options.format is None and _words_hold_numbers(list(map(_fields, lines))):
+                cause = f"in {quoted(lines[0])}, the word seems to hold a number of the vector"
+                advice = (
+                    f"set {option('format', 'csv')}, or if it does not, {option('format', 'words')}"
+                )
+                raise fault(path, f"{cause}; {advice}", line=numbered[0][0])
         check_dimension(path, self.d)
         if sizes and not any(len(_fields(line)) > self.d for line in lines[1:]):
             cause = f"the first line gives {self.d:,} dimensions, and the rows have fewer"
-            raise fault(path, f"{cause}; binary word2vec files are not read", 0)
+            raise fault(path, cause, 0)
         if self.promised and self.promised * self.d * 2 <= expansion_limit(path):
             self.count = self.promised
         numbers = (field for line in lines for field in _fields(line)[1:][-self.d :])
         self.decimal = options.decimal or decimal_mark(path, numbers)
+
+    def runs(self) -> Iterator[Run[str]]:
+        return in_runs(self.records())
 
     def records(self) -> Iterator[tuple[int, str]]:
         lines = filled_lines(self.path, self.options)
@@ -112,7 +128,7 @@ class WordFile(TextReader[str]):
 
     def vectors(self, batch: Batch[str]) -> Array:
         texts = [self._split(batch, at)[1] for at in range(len(batch.records))]
-        return parse_rows(batch, texts, " ", self.d, self.decimal)
+        return parse_rows(batch.error, texts, " ", self.d, self.decimal)
 
     def taken(self, with_ids: bool) -> Taken:
         return taken_of_words(with_ids and self.has_ids())

@@ -1,18 +1,18 @@
 """Numbers written as text."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..base import Array, fault, quoted
-from ..options import option
-from .lines import Batch
+from .. import _kernels
+from .base import Array, FileError, fault, quoted
+from .options import option
 
 _NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+−]?\d+)?")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'\s])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _FLOAT32_LIMIT = 2.0**128 - 2.0**103  # from here on, rounding to float32 gives infinity
 
 
@@ -21,12 +21,30 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
+def are_numbers(cells: Sequence[str]) -> bool:
+    """A quick look at a whole row. False leaves the question open."""
+    row = "|".join(cells)
+    return row.count("|") < len(cells) and not _parse_quickly([row], "|", len(cells), ".")[1]
+
+
+def is_grouped(cell: str) -> bool:
+    """Whether it could be one number with marks between its thousands."""
+    return _GROUPED.fullmatch(cell) is not None
+
+
+def to_floats(cells: Sequence[str]) -> Array:
+    return np.fromiter(map(float if are_numbers(cells) else to_float, cells), float, len(cells))
+
+
 def to_float(cell: str) -> float:
     """With either decimal mark; NaN for anything but a number."""
     return float(cell.replace(",", ".").replace("−", "-")) if is_number(cell) else np.nan
 
 
 def decimal_mark(path: Path, cells: Iterable[str], points_may_group: bool = False) -> str:
+    cells = list(cells)
+    if not points_may_group and "," not in "".join(cells):
+        return "."
     numbers = [cell for cell in cells if is_number(cell)]
     marked = {mark: [cell for cell in numbers if mark in cell] for mark in ".,"}
     plain = {mark: sum(not _THOUSANDS.fullmatch(c) for c in marked[mark]) for mark in ".,"}
@@ -43,28 +61,28 @@ def decimal_mark(path: Path, cells: Iterable[str], points_may_group: bool = Fals
 
 
 def parse_rows(
-    batch: Batch[Any],
+    error_at: Callable[[int, str], FileError],
     texts: list[str],
-    separator: str | None,
+    separator: str,
     d: int,
     decimal: str,
     describe: Callable[[int], str] = "dimension {}".format,
     advice: str = "",
 ) -> Array:
-    """float32 (n, d) from one text of numbers a row. No `separator` means any white space."""
-    vectors = _parse_quickly(texts, separator, decimal)
-    if vectors is not None and vectors.shape == (len(texts), d):
-        return vectors
-    rows = []
-    for at, text in enumerate(texts):
-        cells = [cell.strip() for cell in text.split(separator)]
+    """float32 (n, d) from one text of numbers a row."""
+    # No room is taken for a d that the rows are too short to fill.
+    short = next((at for at, text in enumerate(texts) if len(text) < d - 1), len(texts))
+    vectors, left = _parse_quickly(texts[:short], separator, d, decimal)
+    for at in [*left, short] if short < len(texts) else left:
+        cells = [cell.strip() for cell in texts[at].split(separator)]
         if len(cells) != d:
-            raise batch.error(at, f"it has {len(cells):,} numbers, but {d:,} are needed")
-        rows.append(np.array([to_float(cell) for cell in cells]))
+            raise error_at(at, f"it has {len(cells):,} numbers, but {d:,} are needed")
+        row = [to_float(cell) for cell in cells]
         for dimension, cell in enumerate(cells):
-            if cause := _objection(cell, rows[-1][dimension], decimal, advice):
-                raise batch.error(at, f"{describe(dimension)} {cause}")
-    return np.array(rows, dtype=np.float32)
+            if cause := _objection(cell, row[dimension], decimal, advice):
+                raise error_at(at, f"{describe(dimension)} {cause}")
+        vectors[at] = row
+    return vectors
 
 
 def narrowed(values: Array) -> Array | None:
@@ -72,24 +90,21 @@ def narrowed(values: Array) -> Array | None:
     return values.astype(np.float32) if (abs(values) < _FLOAT32_LIMIT).all() else None
 
 
-def _parse_quickly(texts: list[str], separator: str | None, decimal: str) -> Array | None:
-    if decimal == ",":
-        if any("." in text for text in texts):
-            return None
-        texts = [text.replace(",", ".") for text in texts]
-    if not texts[0].strip():  # NumPy would warn of having no data
-        return None
-    try:
-        return narrowed(np.loadtxt(texts, delimiter=separator, comments=None, ndmin=2))
-    except ValueError:
-        return None
+def _parse_quickly(
+    texts: list[str], separator: str, d: int, decimal: str
+) -> tuple[Array, list[int]]:
+    """The vectors, and the rows among them that are not filled in, as they need a closer look."""
+    vectors = np.empty((len(texts), d), np.float32)
+    texts = [text if '"' not in text else "" for text in texts]  # here, a quote is no CSV syntax
+    targets = np.arange(d, dtype=np.int32)
+    return vectors, _kernels.parse_numbers(texts, separator, decimal, targets, vectors)
 
 
 def _objection(cell: str, value: float, decimal: str, advice: str) -> str | None:
     other_mark = "," if decimal == "." else "."
     if not cell:
         return "is empty; a finite number is needed"
-    if cell == "...":
+    if cell in ("...", "…"):
         return "is '...': NumPy shortened the vector when it was saved; save vector.tolist()"
     if np.isnan(value):
         if is_number(re.sub(r"(?<=\d)[.,'\s](?=\d{3}\b)", "", cell)):

@@ -1,0 +1,164 @@
+"""Compressed files: gzip, bzip2, xz, Zstandard, and a zip archive of one file."""
+
+import bz2
+import gzip
+import importlib
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, cast
+
+from .base import fault, listed, quoted
+
+SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
+# What the decompressors raise on damaged data.
+DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+# Names that hold no vectors, in a folder or an archive.
+NOT_DATA = re.compile(r"(?i)[._~]|readme|licen[cs]e")
+
+_SIGNATURES = {
+    "gzip": rb"\x1f\x8b\x08",
+    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\x00",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+    "zip": rb"PK\x03\x04",
+}
+_XZ_MEMORY = 2**27  # xz -9 needs 65 MiB
+
+
+def packing_of(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(10)
+    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, start)), None)
+
+
+def plain_name(path: Path) -> Path:
+    """In lower case, and without the suffix of its packing."""
+    name = Path(path.name.lower())
+    return Path(name.stem) if name.suffix in SUFFIXES else name
+
+
+@contextmanager
+def open_bytes(path: Path, packing: str | None) -> Iterator[IO[bytes]]:
+    """The unpacked bytes. Only those of a file without packing can be sought in."""
+    if packing == "zip":
+        with open_member(path, only_member(path)) as member:
+            yield member
+        return
+    with path.open("rb") as file:
+        if packing is None:
+            yield file
+            return
+        with _unpacked(path, file, packing) as unpacked:
+            yield cast("IO[bytes]", unpacked)
+
+
+def first_bytes(path: Path, size: int) -> bytes:
+    try:
+        with open_bytes(path, packing_of(path)) as file:
+            return file.read(size)
+    except (FileNotFoundError, PermissionError):
+        raise
+    except DAMAGED as error:
+        raise fault(path, f"it is damaged or cut off before row 0 ({error})") from error
+
+
+def _unpacked(path: Path, file: IO[bytes], packing: str) -> Any:
+    if packing == "gzip":
+        return gzip.GzipFile(fileobj=file)
+    if packing == "bzip2":
+        return io.BufferedReader(_Streams(file, bz2.BZ2Decompressor))
+    if packing == "xz":
+        return io.BufferedReader(
+            _Streams(file, partial(lzma.LZMADecompressor, lzma.FORMAT_XZ, _XZ_MEMORY))
+        )
+    for name in ("compression.zstd", "backports.zstd"):  # the first is Python's own from 3.14
+        with suppress(ImportError):
+            zstd = importlib.import_module(name)
+            return io.BufferedReader(_Streams(file, zstd.ZstdDecompressor, zstd.ZstdError))
+    with suppress(ImportError):
+        arrow = importlib.import_module("pyarrow")
+        return io.BufferedReader(arrow.CompressedInputStream(file, "zstd"))
+    raise ImportError(
+        f"{path}: reading this file needs backports.zstd; "
+        "install it with: pip install backports.zstd",
+        name="backports.zstd",
+    )
+
+
+class _Streams(io.RawIOBase):
+    """Compressed streams one after another, as parallel compressors write them.
+
+    bz2.open and lzma.open take a damaged later stream for the end of the file, and lose its rows.
+    """
+
+    def __init__(
+        self, file: IO[bytes], start: Callable[[], Any], damage: type[Exception] = EOFError
+    ) -> None:
+        self.file, self.start, self.damage = file, start, damage
+        self.stream = start()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while True:
+            packed = b""
+            if self.stream.eof:
+                packed = self.stream.unused_data.lstrip(b"\0")  # zeros may pad a stream
+                while not packed:
+                    if not (packed := self.file.read(2**16)):
+                        return 0
+                    packed = packed.lstrip(b"\0")
+                self.stream = self.start()
+            elif self.stream.needs_input and not (packed := self.file.read(2**16)):
+                raise EOFError("the compressed data ends early")
+            try:
+                data = self.stream.decompress(packed, len(buffer))
+            except self.damage as error:
+                raise OSError(str(error)) from error
+            if data:
+                buffer[: len(data)] = data
+                return len(data)
+
+
+def _open_zip(path: Path) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(path)
+    except (*DAMAGED, ValueError, NotImplementedError) as error:
+        cause = f"it is cut off, or is no zip or .npz file ({quoted(str(error))})"
+        raise fault(path, cause) from error
+
+
+def zip_members(path: Path) -> list[str]:
+    with _open_zip(path) as archive:
+        return [name for name in archive.namelist() if not name.endswith("/")]
+
+
+def only_member(path: Path) -> str:
+    members = zip_members(path)
+    data = [name for name in members if not NOT_DATA.match(name.rpartition("/")[2])] or members
+    if len(data) != 1:
+        cause = f"it holds {len(data):,} files ({listed(data)}), and an archive of one is needed"
+        raise fault(path, f"{cause}; unpack it, and give the folder or the file")
+    return data[0]
+
+
+@contextmanager
+def open_member(path: Path, member: str) -> Iterator[IO[bytes]]:
+    with _open_zip(path) as archive:
+        # zipfile unpacks its other methods without a bound on the output.
+        if archive.getinfo(member).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise fault(path, f"{quoted(member)} is not compressed by deflate; unpack it first")
+        try:
+            file = archive.open(member)
+        except (RuntimeError, ValueError, OverflowError) as error:
+            raise fault(path, f"it cannot be unpacked ({quoted(str(error))})") from error
+        with file:
+            yield file

@@ -1,0 +1,187 @@
+"""From an Arrow column with a vector in each cell to a NumPy array."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..base import Array, FileError, quoted
+from ..columns.lists import list_width, parse_lists
+from ..columns.nesting import Steps, label, several_records
+from ..options import option
+
+ErrorAt: TypeAlias = Callable[[int, str], FileError]
+
+_SPARK_FIELDS = ["type", "size", "indices", "values"]
+_SPARK_SPARSE, _SPARK_DENSE = 0, 1
+
+
+def plain(arrow_type: Any) -> Any:
+    """Extension types, such as tensors, are read as the lists they are stored in."""
+    return getattr(arrow_type, "storage_type", arrow_type)
+
+
+def is_list(arrow_type: Any) -> bool:
+    return hasattr(plain(arrow_type), "value_field")
+
+
+def is_struct(arrow_type: Any) -> bool:
+    return str(plain(arrow_type)).startswith("struct<")
+
+
+def number_type(arrow_type: Any) -> np.dtype[Any] | None:
+    name = str(plain(arrow_type))
+    name = {"halffloat": "float16", "float": "float32", "double": "float64"}.get(name, name)
+    return np.dtype(name) if name.rstrip("123468") in ("float", "int", "uint") else None
+
+
+def is_spark_vector(arrow_type: Any) -> bool:
+    if not is_struct(arrow_type) or [field.name for field in plain(arrow_type)] != _SPARK_FIELDS:
+        return False
+    kind, size, indices, values = (plain(field.type) for field in plain(arrow_type))
+    if not (is_list(indices) and is_list(values)):
+        return False
+    numbers = [number_type(t) for t in (kind, size, indices.value_type, values.value_type)]
+    return "".join(dtype.kind if dtype is not None else "?" for dtype in numbers) == "iiif"
+
+
+def holds_float_lists(arrow_type: Any) -> bool:
+    arrow_type = plain(arrow_type)
+    if is_list(arrow_type):
+        dtype = number_type(arrow_type.value_type)
+        return (dtype is not None and dtype.kind == "f") or holds_float_lists(arrow_type.value_type)
+    return is_struct(arrow_type) and any(holds_float_lists(field.type) for field in arrow_type)
+
+
+def cell_type(arrow_type: Any) -> np.dtype[Any] | None:
+    """The type of number that `cell_vectors` gives, or None if it cannot read such cells."""
+    if is_spark_vector(arrow_type):
+        arrow_type = plain(arrow_type)[3].type
+    if not is_list(arrow_type):
+        return np.dtype(np.float32) if "string" in str(arrow_type)[:30] else None
+    while is_list(arrow_type):
+        arrow_type = plain(arrow_type).value_type
+    return (
+        np.dtype(np.float64) if str(arrow_type).startswith("decimal") else number_type(arrow_type)
+    )
+
+
+def _stored(column: Any) -> Any:
+    return getattr(column, "storage", column)
+
+
+def _first(flags: Any) -> int:
+    return int(np.argmax(flags.to_numpy(zero_copy_only=False)))
+
+
+def _lengths(lists: Any, error_at: ErrorAt) -> Array:
+    if lists.null_count:
+        raise error_at(_first(lists.is_null()), "the vector is missing")
+    if hasattr(lists.type, "list_size"):
+        return np.full(len(lists), lists.type.list_size)
+    return np.asarray(lists.value_lengths())
+
+
+def nested(batch: Any, steps: Steps, error_at: ErrorAt, is_chosen: bool) -> Any:
+    """The column at the end of the steps. Unless the user chose it, no record may be left out."""
+    column = _stored(batch[steps[0]])
+    for depth, step in enumerate(steps[1:], 1):
+        if isinstance(step, str):
+            column = _stored(column.flatten()[column.type.get_field_index(step)])
+            continue
+        lengths = _lengths(column, error_at)
+        if (short := np.flatnonzero(lengths <= step)).size:
+            raise error_at(int(short[0]), f"it has no {quoted(label(steps))}")
+        if not is_chosen and (long := np.flatnonzero(lengths > 1)).size:
+            advice = option("column", label(steps))
+            cause = several_records(int(lengths[long[0]]), steps[:depth], advice)
+            raise error_at(int(long[0]), cause)
+        column = _stored(column.flatten().take(np.cumsum(lengths) - lengths + step))
+    return column
+
+
+def _innermost(lists: Any, error_at: ErrorAt) -> Any:
+    while is_list(lists.type.value_type):
+        lengths = _lengths(lists, error_at)
+        if (wrong := np.flatnonzero(lengths != 1)).size:
+            cause = f"it holds {lengths[wrong[0]]:,} lists, and one vector a row is needed"
+            raise error_at(int(wrong[0]), cause)
+        lists = _stored(lists.flatten())
+    return lists
+
+
+def _numbers(lists: Any, lengths: Array, error_at: ErrorAt) -> Array:
+    """The numbers of all the lists, one list after another."""
+    values = lists.flatten()
+    if values.null_count:
+        row = np.searchsorted(np.cumsum(lengths), _first(values.is_null()), "right")
+        raise error_at(int(row), "a value is empty; a finite number is needed")
+    return np.asarray(values.to_numpy(zero_copy_only=False))
+
+
+def cell_width(column: Any, error_at: ErrorAt) -> int:
+    """The dimensions of the first row."""
+    column = column[:1]
+    if is_spark_vector(column.type):
+        return int(_spark_sizes(column, error_at)[1][0])
+    if not is_list(column.type):
+        return list_width(column.to_pylist())
+    return int(_lengths(_innermost(column, error_at), error_at)[0])
+
+
+def cell_vectors(column: Any, d: int, error_at: ErrorAt, name: str) -> Array:
+    if is_spark_vector(column.type):
+        return _spark_vectors(column, d, error_at)
+    if not is_list(column.type):
+        return parse_lists(column.to_pylist(), d, error_at, f"column {quoted(name)}")
+    lists = _innermost(column, error_at)
+    lengths = _lengths(lists, error_at)
+    _check_widths(lengths, d, error_at)
+    return np.array(_numbers(lists, lengths, error_at)).reshape(-1, d)
+
+
+def _check_widths(widths: Array, d: int, error_at: ErrorAt) -> None:
+    if (ragged := np.flatnonzero(widths != d)).size:
+        cause = f"it has {widths[ragged[0]]:,} numbers, but row 0 has {d:,}"
+        raise error_at(int(ragged[0]), cause)
+
+
+def _spark_sizes(column: Any, error_at: ErrorAt) -> tuple[Array, Array, Array]:
+    """For each row: whether it is sparse, its dimensions, and how many values it stores."""
+    kinds, sizes, _, values = column.flatten()
+    stored = _lengths(values, error_at)
+    kinds = np.asarray(kinds.fill_null(-1))
+    if (unknown := np.flatnonzero((kinds != _SPARK_SPARSE) & (kinds != _SPARK_DENSE))).size:
+        raise error_at(int(unknown[0]), "its type is neither Spark's sparse (0) nor dense (1)")
+    is_sparse = kinds == _SPARK_SPARSE
+    return is_sparse, np.where(is_sparse, np.asarray(sizes.fill_null(0)), stored), stored
+
+
+def _spark_vectors(column: Any, d: int, error_at: ErrorAt) -> Array:
+    is_sparse, sizes, stored = _spark_sizes(column, error_at)
+    _check_widths(sizes, d, error_at)
+    _, _, indices, values = column.flatten()
+    numbers = _numbers(values, stored, error_at)
+    vectors = np.zeros((len(column), d), numbers.dtype)
+    in_sparse_row = np.repeat(is_sparse, stored)
+    vectors[~is_sparse] = numbers[~in_sparse_row].reshape(-1, d)
+
+    sparse_rows = np.flatnonzero(is_sparse)
+
+    def sparse_error(at: int, cause: str) -> FileError:
+        return error_at(int(sparse_rows[at]), cause)
+
+    indices = indices.take(sparse_rows)
+    counts = _lengths(indices, sparse_error)
+    if (uneven := np.flatnonzero(counts != stored[is_sparse])).size:
+        raise sparse_error(int(uneven[0]), "its indices and its values differ in number")
+    rows, places = np.repeat(sparse_rows, counts), _numbers(indices, counts, sparse_error)
+    cells = rows * d + places
+    order = np.argsort(cells, kind="stable")
+    wrong = (places < 0) | (places >= d)
+    wrong[order[1:]] |= np.diff(cells[order]) == 0
+    if wrong.any():
+        cause = f"its index {places[wrong][0]} is repeated, or is outside its {d:,} dimensions"
+        raise error_at(int(rows[wrong][0]), cause)
+    vectors[rows, places] = numbers[in_sparse_row]
+    return vectors

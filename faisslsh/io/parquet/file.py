@@ -1,0 +1,294 @@
+"""A Parquet file, with the vector in one column or in number columns."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base import (
+    MAX_D,
+    Array,
+    FileError,
+    IdKind,
+    Part,
+    Reader,
+    Taken,
+    block_rows,
+    check_dimension,
+    check_expansion,
+    check_finite,
+    expansion_limit,
+    fault,
+    import_extra,
+    quoted,
+)
+from ..columns.choice import choose_columns
+from ..columns.column import Column, is_bare_vector_name
+from ..columns.nesting import Steps, described, nested_columns
+from ..ids import kind_of, stored_ids
+from ..options import NO_IDS, ReadOptions, option
+from . import cells
+
+_HEAD_ROWS = 200
+_HEAD_ROWS_OF_CELLS = 32  # cells can be large, such as pictures
+_SPARSE_EXPANSION = 100  # how much further than a compressed file sparse vectors may unpack
+_UNNAMED_RANGE = "(pandas index)"
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[Any]:
+    arrow = import_extra("pyarrow", path)
+    parquet = import_extra("pyarrow.parquet", path)
+    try:
+        # An open file, because pyarrow could take a name for the address of a remote store.
+        # With a buffer, it reads a large row group page by page.
+        with path.open("rb") as file:
+            yield parquet.ParquetFile(file, buffer_size=2**16, pre_buffer=False)
+    except FileError:
+        raise
+    except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
+        cause = f"it is damaged, cut off or not Parquet ({str(error)[:200]!r})"
+        raise fault(path, cause) from error
+
+
+def _batches(path: Path, names: Iterable[Any], step: int) -> Iterator[tuple[int, Any]]:
+    """Each batch of these columns, after its first row."""
+    start = 0
+    with _open(path) as file:
+        # Never ask for a row group's columns: pyarrow then reads their statistics, and aborts the
+        # process if those are damaged.
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        check_expansion(path, sum(group.total_byte_size for group in groups))
+        count = file.metadata.num_rows
+        for batch in file.iter_batches(step, columns=[*dict.fromkeys(names)], use_threads=False):
+            if start + len(batch) > count:
+                raise fault(path, f"data goes on past the {count:,} rows that are given", count)
+            if len(batch):
+                yield start, batch
+            start += len(batch)
+    if start != count:
+        raise fault(path, f"the data ends here, but {count:,} rows are given", start)
+
+
+class ParquetFile(Reader):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path, self.options = path, options
+        with _open(path) as file:
+            self.count = file.metadata.num_rows
+            schema = file.schema_arrow
+            types = {field.name: field.type for field in schema}
+            if len(types) < len(schema):
+                raise fault(path, "several columns have the same name")
+            index = _pandas_index(schema)
+        if not self.count:
+            self.d, self.dtype = 0, np.dtype(np.float32)
+            return
+        check_expansion(path, self.count)
+
+        found = self._columns(types)
+        self.steps = list(found)
+        columns = [replace(column, is_index=column.name in index) for column in found.values()]
+        self.range, range_name = _pandas_range(index, self.count, types)
+        if range_name is not None:
+            columns.append(Column(range_name, "other", is_index=True, stored=False))
+        self.choice = choose_columns(path, columns, options)
+        if range_name == _UNNAMED_RANGE and self.choice.id_columns == (len(self.steps),):
+            self.numbering = self.range if options.id_column is None else None
+        self._describe_vector([columns[at] for at in self.choice.vector], types)
+
+    def _head(self, names: list[str], rows: int) -> Any:
+        return next(_batches(self.path, names, rows))[1] if names else {}
+
+    def _columns(self, types: dict[str, Any]) -> dict[Steps, Column]:
+        """The file's own columns in their order, then the nested ones."""
+        numbers = [name for name in types if cells.number_type(types[name]) is not None]
+        lists = [name for name in types if _is_number_list(types[name])]
+        rest = [name for name in types if name not in {*numbers, *lists}]
+        found = {name: Column(name, "other") for name in types}
+        # Where the choice is plain, the other columns need not be unpacked.
+        wanted = self.options.column
+        plain = [name for name in lists if is_bare_vector_name(name) or name == wanted]
+        if (
+            len(plain) == 1
+            and wanted in (None, plain[0])
+            and self.options.id_column in (None, NO_IDS, *types)
+        ):
+            return {(n,): Column(n, "list", width=1) if n in lists else found[n] for n in types}
+
+        head = self._head(numbers, _HEAD_ROWS)
+        for name in numbers:
+            found[name] = Column(name, "number", head[name].to_numpy(zero_copy_only=False))
+        head = self._head(lists, 1)
+        for name in lists:
+            whole = not cells.holds_float_lists(types[name])
+            width = len(getattr(head[name], "storage", head[name]).flatten())
+            found[name] = Column(name, "list", width=width or MAX_D, whole=whole)
+        head, values = self._head(rest, _HEAD_ROWS_OF_CELLS), {}
+        for name in rest:
+            first: list[Any] = []
+            with suppress(ValueError, OverflowError, KeyError):  # such as a time out of range
+                first = head[name].to_pylist()
+            found[name] = _cell_column(name, types[name], first)
+            if not cells.is_spark_vector(types[name]):
+                values[name] = first
+        inner = nested_columns(values)
+        for steps in list(inner):
+            if cells.is_spark_vector(arrow_type := _type_at(types, steps)):
+                inner = {s: column for s, column in inner.items() if s[:-1] != steps}
+                inner[steps] = replace(_cell_column(inner[steps].name, arrow_type, []), nested=True)
+        return {(name,): column for name, column in found.items()} | inner
+
+    def _describe_vector(self, columns: list[Column], types: dict[str, Any]) -> None:
+        self.is_list = columns[0].kind == "list"
+        dtypes = []
+        for at, column in zip(self.choice.vector, columns, strict=True):
+            stored = _type_at(types, self.steps[at]) if column.stored else "row numbers"
+            dtype = cells.cell_type(stored) if self.is_list else cells.number_type(stored)
+            if dtype is None:
+                cause = f"column {quoted(column.name)} holds {quoted(str(stored))}, not numbers"
+                raise fault(self.path, f"{cause}; choose another with {option('column')}")
+            dtypes.append(dtype)
+        self.dtype = np.result_type(*set(dtypes))
+        if self.is_list:
+            head = self._head([str(self.steps[self.choice.vector[0]][0])], 1)
+            self.d = cells.cell_width(self._column(head, self.choice.vector[0], 0), self._error(0))
+        else:
+            self.d = len(columns)
+            self.dimension_names = tuple(column.name for column in columns)
+        check_dimension(self.path, self.d)
+        size = 4 * self.count_rows() * self.d
+        if not cells.is_spark_vector(stored):
+            check_expansion(self.path, size)
+        elif size > _SPARSE_EXPANSION * expansion_limit(self.path):
+            cause = f"its sparse vectors of {self.d:,} dimensions would fill {size:,} bytes"
+            raise fault(self.path, f"{cause}; reduce them, or encode them from a SciPy matrix")
+
+    def _error(self, start: int) -> cells.ErrorAt:
+        return lambda at, cause: fault(self.path, cause, start + at)
+
+    def _column(self, batch: Any, at: int, start: int) -> Any:
+        is_chosen = self.options.column is not None
+        return cells.nested(batch, self.steps[at], self._error(start), is_chosen)
+
+    def _vectors(self, batch: Any, start: int) -> Array:
+        columns = [self._column(batch, at, start) for at in self.choice.vector]
+        if self.is_list:
+            name = self.choice.labels[self.choice.vector[0]]
+            vectors = cells.cell_vectors(columns[0], self.d, self._error(start), name)
+        else:
+            for column in columns:
+                if column.null_count:
+                    at = int(column.is_null().to_numpy(zero_copy_only=False).argmax())
+                    raise self._error(start)(at, "a value is empty; a finite number is needed")
+            vectors = np.stack([column.to_numpy() for column in columns], axis=1)
+        vectors = vectors.astype(self.dtype, copy=False)
+        return check_finite(self.path, vectors, range(start, start + len(vectors)))
+
+    def _id_position(self) -> int | None:
+        at = self.choice.id_position(self.path)
+        if at == len(self.steps) and self.range is None:
+            cause = f"pandas kept the ids {quoted(self.choice.labels[-1])} as a range"
+            advice = f"save them with index=True, or set {option('id_column', NO_IDS)}"
+            raise fault(self.path, f"{cause}, which no longer fits the rows; {advice}")
+        return at
+
+    def _ids(self, batch: Any, at: int, start: int) -> Array:
+        if at == len(self.steps) and self.range is not None:
+            return stored_ids(self.path, list(self.range[start : start + len(batch)]), start)
+        steps = self.steps[at]
+        column = self._column(batch, at, start) if steps[1:] else batch[steps[0]]
+        return stored_ids(self.path, _id_values(self.path, column), start)
+
+    def taken(self, with_ids: bool) -> Taken:
+        return self.choice.taken(self.path, with_ids)
+
+    def id_kind(self) -> IdKind | None:
+        at = self._id_position()
+        if at is None or at == len(self.steps):
+            return None if at is None else "integer"
+        batches = _batches(self.path, self.steps[at][:1], block_rows(8))
+        return kind_of(self._ids(batch, at, start) for start, batch in batches)
+
+    def parts(self, with_ids: bool) -> Iterator[Part]:
+        at = self._id_position() if with_ids else None
+        positions = [*self.choice.vector, *([] if at in (None, len(self.steps)) else [at])]
+        names = [self.steps[position][0] for position in positions if position is not None]
+        for start, batch in _batches(self.path, names, block_rows(self.d * 8)):
+            yield self._vectors(batch, start), None if at is None else self._ids(batch, at, start)
+
+
+def _is_number_list(arrow_type: Any) -> bool:
+    if not cells.is_list(arrow_type):
+        return False
+    return cells.number_type(cells.plain(arrow_type).value_type) is not None
+
+
+def _type_at(types: dict[str, Any], steps: Steps) -> Any:
+    found = types[str(steps[0])]
+    for step in steps[1:]:
+        found = cells.plain(found)
+        found = found.value_type if isinstance(step, int) else found.field(step).type
+    return found
+
+
+def _cell_column(name: str, arrow_type: Any, first: list[Any]) -> Column:
+    """A column that is neither of numbers nor of plain lists, judged by its first values."""
+    filled = [value for value in first if value is not None]
+    if cells.is_spark_vector(arrow_type):
+        width = next((v["size"] or len(v["values"] or ()) for v in filled), 0)
+        return Column(name, "list", width=width or MAX_D, disguised=True)
+    if not filled and cells.holds_float_lists(arrow_type):
+        return Column(name, "unreadable", width=MAX_D, disguised=True)
+    column = described(name, first)
+    if column.kind != "list":
+        return column
+    is_read = cells.cell_type(arrow_type) is not None
+    return replace(column, kind="list" if is_read else "unreadable", disguised=True)
+
+
+def _pandas_index(schema: Any) -> list[Any]:
+    """The names of the stored index columns, or the description of a range."""
+    metadata = schema.pandas_metadata
+    index = metadata.get("index_columns") if isinstance(metadata, dict) else None
+    return index if isinstance(index, list) else []
+
+
+def _pandas_range(
+    index: list[Any], count: int, names: Iterable[str]
+) -> tuple[range | None, str | None]:
+    """An index of evenly spaced integers, and its name. Tools that split a file leave it stale."""
+    if len(index) != 1 or not isinstance(index[0], dict) or index[0].get("kind") != "range":
+        return None, None
+    name = index[0].get("name")
+    bounds: list[Any] = [index[0].get(key) for key in ("start", "stop", "step")]
+    if name is not None and str(name) in names:
+        return None, None
+    is_range = all(type(bound) is int and abs(bound) < 2**62 for bound in bounds) and bounds[2]
+    if is_range and len(ids := range(*bounds)) == count:
+        return ids, _UNNAMED_RANGE if name is None else str(name)
+    return None, None if name is None else str(name)
+
+
+def _id_values(path: Path, column: Any) -> list[Any]:
+    try:
+        values: list[Any] = column.to_pylist()
+    except (ValueError, OverflowError, KeyError) as error:
+        raise fault(path, f"its ids cannot be read ({quoted(str(error))})") from error
+    if getattr(column.type, "extension_name", None) == "arrow.uuid":
+        return [value and str(value) for value in values]
+    return values
+
+
+def parquet_ids(path: Path) -> Iterator[Array]:
+    """The ids in a table of one column."""
+    with _open(path) as file:
+        index = _pandas_index(file.schema_arrow)
+        names = [name for name in file.schema_arrow.names if name not in index]
+        check_expansion(path, file.metadata.num_rows)
+    if len(names) != 1:
+        raise fault(path, f"it has {len(names):,} columns; a table of one column is needed")
+    for start, batch in _batches(path, names, block_rows(8)):
+        yield stored_ids(path, _id_values(path, batch.column(0)), start, is_column=False)

@@ -1,0 +1,150 @@
+"""JSON Lines, or one JSON array. Each row is a list of numbers, or a record that holds one."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base import Array, Taken, fault, quoted, refuse_columns
+from ..columns.choice import choose_columns
+from ..columns.column import Column
+from ..columns.lists import list_width, parse_lists
+from ..columns.nesting import Steps, described, label, nested_columns, several_records
+from ..numerals import narrowed
+from ..options import NO_IDS, ReadOptions, option
+from .json_values import Record, arrangement_of, not_json, read_records
+from .lines import Batch, Run, TextReader, head, in_runs, no_vectors
+
+_NUMBER_TYPES = {int, float}
+
+
+def _float32(rows: list[Any]) -> Array | None:
+    with suppress(OverflowError):
+        return narrowed(np.array(rows, dtype=np.float64))
+    return None
+
+
+class JsonFile(TextReader[Record]):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path, self.options = path, options
+        self.arrangement = arrangement_of(path, options)
+        numbered = head(self.records())
+        if not numbered:
+            raise no_vectors(path)
+        lines = [line for line, _ in numbered]
+        batch = Batch(path, [record for _, record in numbered], lines, range(len(lines)))
+        self.columns: list[Steps] = []  # none where each row is a bare list
+        if isinstance(self._value(batch, 0), dict):
+            self._choose([self._value(batch, at) for at in range(len(lines))])
+        else:
+            refuse_columns(path, options)
+            self._refuse_leading_ids(batch)
+        first = self._cell(batch, 0)
+        self.is_text = isinstance(first, str) and bool(self.columns)
+        self.d = list_width([first]) if self.is_text else len(self._numbers(batch, 0))
+        self.vectors(batch.pick([0]))
+
+    def _choose(self, values: list[Any]) -> None:
+        # Later rows count too, so that a gap in the first is reported as one.
+        heads: dict[str, list[Any]] = {}
+        for record in values:
+            for key, value in record.items() if isinstance(record, dict) else ():
+                heads.setdefault(key, []).append(value)
+        everything: dict[Steps, Column] = {(key,): described(key, heads[key]) for key in heads}
+        everything |= nested_columns(heads)
+        self.columns = list(everything)
+        self.choice = choose_columns(
+            self.path, [*everything.values()], self.options, lists_only=True
+        )
+
+    def _refuse_leading_ids(self, batch: Batch[Record]) -> None:
+        """pandas' orient="values" writes a column of ids into each row."""
+        rows = [self._value(batch, at) for at in range(len(batch.records))]
+        if self.options.id_column == NO_IDS or len(rows) < 3:
+            return
+        if all(isinstance(row, list) and len(row) > 1 and type(row[0]) is int for row in rows):
+            is_distinct = len({row[0] for row in rows}) == len(rows)
+            if is_distinct and all(type(row[1]) is float for row in rows):
+                raise fault(
+                    self.path,
+                    "each row starts with a whole number that looks like an id. If it is, save "
+                    f'records such as {{"id": 1, "vector": [...]}}; if it is a dimension, set '
+                    f"{option('id_column', NO_IDS)}",
+                )
+
+    def runs(self) -> Iterator[Run[Record]]:
+        return in_runs(self.records())
+
+    def records(self) -> Iterator[tuple[int, Record]]:
+        return read_records(self.path, self.options, self.arrangement)
+
+    def _value(self, batch: Batch[Record], at: int) -> Any:
+        try:
+            return batch.records[at].value()
+        except (ValueError, RecursionError) as error:
+            raise batch.error(at, not_json(batch.records[at].text, error)) from error
+
+    def _field(self, batch: Batch[Record], at: int, column: int, advice: str = "") -> Any:
+        value, steps = self._value(batch, at), self.columns[column]
+        for depth, step in enumerate(steps):
+            if isinstance(step, str):
+                is_there = isinstance(value, dict) and step in value
+            else:
+                is_there = isinstance(value, list) and step < len(value)
+                if is_there and len(value) > 1 and self.options.column is None:
+                    advice = option("column", label(steps))
+                    raise batch.error(at, several_records(len(value), steps[:depth], advice))
+            if not is_there:
+                raise batch.error(at, f"it has no {quoted(label(steps))}{advice}")
+            value = value[step]
+        return value
+
+    def _cell(self, batch: Batch[Record], at: int) -> Any:
+        if not self.columns:
+            return self._value(batch, at)
+        if len(self.choice.vector) > 1:
+            return [self._field(batch, at, column) for column in self.choice.vector]
+        return self._field(batch, at, self.choice.vector[0])
+
+    def _numbers(self, batch: Batch[Record], at: int) -> list[Any]:
+        vector = self._cell(batch, at)
+        while isinstance(vector, list) and len(vector) == 1 and isinstance(vector[0], list):
+            vector = vector[0]
+        if not isinstance(vector, list) or not vector:
+            raise batch.error(at, f"the vector is {quoted(vector)}; a list of numbers is needed")
+        if not set(map(type, vector)) <= _NUMBER_TYPES:
+            wrong = next(i for i, value in enumerate(vector) if type(value) not in _NUMBER_TYPES)
+            shown = "a list" if isinstance(vector[wrong], list) else quoted(vector[wrong])
+            raise batch.error(at, f"dimension {wrong} is {shown}; a finite number is needed")
+        return vector
+
+    def vectors(self, batch: Batch[Record]) -> Array:
+        if self.is_text:
+            cells = [self._cell(batch, at) for at in range(len(batch.records))]
+            key = quoted(self.choice.labels[self.choice.vector[0]])
+            return parse_lists(cells, self.d, batch.error, key)
+        rows = [self._numbers(batch, at) for at in range(len(batch.records))]
+        for at, row in enumerate(rows):
+            if len(row) != self.d:
+                raise batch.error(at, f"it has {len(row):,} numbers, but row 0 has {self.d:,}")
+        if (vectors := _float32(rows)) is not None:
+            return vectors
+        at = next(at for at, row in enumerate(rows) if _float32(row) is None)
+        wrong = next(i for i, value in enumerate(rows[at]) if _float32([value]) is None)
+        cause = f"dimension {wrong} is {quoted(rows[at][wrong])}; a finite float32 is needed"
+        raise batch.error(at, cause)
+
+    def taken(self, with_ids: bool) -> Taken:
+        if not self.columns:
+            return Taken("the lists of numbers")
+        return self.choice.taken(self.path, with_ids, "key")
+
+    def has_ids(self) -> bool:
+        return bool(self.columns) and self.choice.id_position(self.path) is not None
+
+    def id_values(self, batch: Batch[Record]) -> list[Any]:
+        column = self.choice.id_columns[0]
+        advice = f"; to use no ids, set {option('id_column', NO_IDS)}"
+        return [self._field(batch, at, column, advice) for at in range(len(batch.records))]

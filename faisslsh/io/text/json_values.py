@@ -1,0 +1,137 @@
+"""The records of a JSON file, one at a time, however they are laid out on lines."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from ..base import FileError, fault, quoted
+from ..options import ReadOptions, option
+from .lines import MAX_LINE, Text, filled_lines, first_text, open_text
+
+# "lines" is JSON Lines. In "objects", each takes several lines, as jq prints them.
+Arrangement: TypeAlias = Literal["lines", "array", "objects"]
+
+_SPACE = re.compile(r"[ \t\n\r\ufeff]*")
+_PIECE = 2**18
+_UNPARSED = object()
+_DECODER = json.JSONDecoder()
+
+
+@dataclass(slots=True)
+class Record:
+    """A line stays text until its value is needed, so that counting and sampling are quick."""
+
+    text: str
+    parsed: Any = _UNPARSED
+
+    def __len__(self) -> int:
+        return len(self.text)
+
+    def value(self) -> Any:
+        if self.parsed is _UNPARSED:
+            self.parsed = json.loads(self.text)
+        return self.parsed
+
+
+def not_json(text: str, error: Exception) -> str:
+    reason = getattr(error, "msg", "it is too long or too deep")
+    see = f"{option('skip_rows')}, {option('encoding')} and {option('format')}"
+    return f"{quoted(text[:100])} is not JSON ({reason}); see {see}"
+
+
+def arrangement_of(path: Path, options: ReadOptions) -> Arrangement:
+    start = first_text(path, options)
+    if re.match(r"\{\s*\n", start):
+        return "objects"
+    if not re.match(r"\[\s*[\[\]{]|\[\s*\n", start):
+        return "lines"
+    # Each line may also hold a nested vector, as in "[[0.1, 0.2]]".
+    with suppress(ValueError, RecursionError):
+        first, _ = islice(filled_lines(path, options), 2)
+        json.loads(first[1])
+        return "lines"
+    return "array"
+
+
+def read_records(
+    path: Path, options: ReadOptions, arrangement: Arrangement
+) -> Iterator[tuple[int, Record]]:
+    """Each record after the number of its first line."""
+    if arrangement == "lines":
+        yield from ((number, Record(line)) for number, line in filled_lines(path, options))
+        return
+    with open_text(path, options) as text:
+        window = _Window(text)
+        if arrangement == "objects":
+            while window.peek():
+                yield window.line, window.record()
+            return
+        window.take("[")
+        more = window.peek() != "]" or not window.take("]")
+        while more:
+            window.peek()
+            yield window.line, window.record()
+            more = window.take(",]") == ","
+        if window.peek():
+            raise window.error("data goes on past the end of the array")
+
+
+class _Window:
+    """A stretch of the text that moves forward. The json module parses each record in it."""
+
+    def __init__(self, text: Text) -> None:
+        self.text, self.buffer, self.at = text, "", 0
+        self.line, self.row = text.lines + 1, 0
+
+    def error(self, cause: str) -> FileError:
+        return fault(self.text.path, cause, self.row, self.line)
+
+    def _extend(self, size: int) -> bool:
+        piece = self.text.piece(size)
+        self.buffer, self.at = self.buffer[self.at :] + piece, 0
+        return bool(piece)
+
+    def _move_to(self, at: int) -> None:
+        self.line += self.buffer.count("\n", self.at, at)
+        self.at = at
+
+    def peek(self) -> str:
+        """The next character that is not white space; empty at the end."""
+        while True:
+            self._move_to(_SPACE.match(self.buffer, self.at).end())  # type: ignore[union-attr]
+            if self.at < len(self.buffer) or not self._extend(_PIECE):
+                return self.buffer[self.at : self.at + 1]
+
+    def take(self, allowed: str) -> str:
+        if not (found := self.peek()):
+            raise self.error("the file is cut off here, before the end of its array")
+        if found not in allowed:
+            raise self.error(f"{quoted(self.buffer[self.at :][:20])} stands where a comma belongs")
+        self.at += 1
+        return found
+
+    def record(self) -> Record:
+        while True:
+            try:
+                value, end = _DECODER.raw_decode(self.buffer, self.at)
+                break
+            except (ValueError, RecursionError) as error:
+                seen = len(self.buffer) - self.at
+                if seen > MAX_LINE:
+                    cause = f"a record may take {MAX_LINE:,} characters at most"
+                    raise self.error(
+                        f"{not_json(self.buffer[self.at :], error)}; {cause}"
+                    ) from error
+                if not self._extend(max(_PIECE, seen)):
+                    is_cut = getattr(error, "pos", 0) >= len(self.buffer.rstrip()) - 1
+                    cause = "the file is cut off here: " * is_cut + not_json(self.buffer, error)
+                    raise self.error(cause) from error
+        record = Record(self.buffer[self.at : end], value)
+        self._move_to(end)
+        self.row += 1
+        return record

@@ -1,0 +1,196 @@
+"""A table gives its vectors or an error: never other columns, fewer cells or fewer rows."""
+
+import hashlib
+import re
+import uuid
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from faisslsh.io import read_vectors
+from faisslsh.io.base import FileError
+from tests.io import tables
+from tests.io.tables import CONTAINERS, NAMES, READ_TEXTS, eighths, spellings, write_csv
+from tests.io.writers import hdf5, read_with_ids, vectors, write
+
+ROUNDS = 1
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+def test_any_spelling_is_read_or_named(tmp_path, container):
+    rng, path = np.random.default_rng(0), tmp_path / container
+    found, read = spellings(container)
+    for spelling, spell in found.items():
+        for name in NAMES * ROUNDS:
+            x, ids, columns = tables.table(rng, spell, name)
+            CONTAINERS[container](path, columns)
+            case = f"{spelling} of {x.shape} in {list(columns)}"
+            try:
+                vectors_read, ids_read = read_with_ids(path)
+            except FileError as error:
+                assert re.search(rf"'{name}\b.*--column|, row \d", str(error)), (case, error)
+                if spelling in read:
+                    assert name != "embedding", (case, error)
+                    offered = re.findall(rf"'({name}\b[^']*)'", str(error))[0]
+                    assert_array_equal(read_vectors(path, column=offered), x, case)
+            else:
+                assert_array_equal(vectors_read, x, case)
+                assert ids_read == ids, case
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("gap", [None, "failed"])
+def test_mostly_missing_vectors_are_no_reason_to_take_other_columns(tmp_path, container, gap):
+    rng, path = np.random.default_rng(1), tmp_path / container
+    for spelling, spell in spellings(container)[0].items():
+        if gap and "as such" in spelling and container == "a.parquet":
+            continue  # a column has one type
+        x = eighths(rng, 12, 16)
+        cells = [spell(row) if at % 4 == 3 else gap for at, row in enumerate(x)]
+        price, weight = eighths(rng, 2, 12).tolist()
+        CONTAINERS[container](path, {"price": price, "weight": weight, "out": cells})
+        with pytest.raises(FileError, match=r"'out\b|row 0"):
+            read_vectors(path)
+
+
+@pytest.mark.parametrize("between", ["\t", ",", ";", "|", " ", ":", "=", ": ", " - "])
+@pytest.mark.parametrize("suffix", [".csv", ".txt"])
+def test_no_number_is_lost_to_the_label(tmp_path, between, suffix):
+    rng = np.random.default_rng(2)
+    words = ["cat", "dog", "hen", "owl", "fox"]
+    for spelling, spell in READ_TEXTS.items():
+        for labels, is_first in ((words, True), (words, False), (["7", "3", "12", "5", "9"], True)):
+            x = eighths(rng, 5, rng.choice([2, 3, 6]))
+            cells = [spell(row).replace("\n", "") for row in x]
+            pairs = zip(labels, cells, strict=True) if is_first else zip(cells, labels, strict=True)
+            text = "".join(between.join(pair) + "\n" for pair in pairs)
+            try:
+                found, ids = read_with_ids(write(tmp_path / f"a{suffix}", text))
+            except FileError as error:
+                assert re.search(r"--\w|line \d", str(error)), (text, error)
+                assert not (between == "\t" and is_first), (spelling, error)
+            else:
+                assert_array_equal(found, x, text)
+                if between == "\t" and is_first:
+                    assert list(map(str, ids)) == labels
+
+
+FAILED_CELLS = [
+    *([word] * 3 for word in ("error", "oops", "N/A", "-", "", "None", "RateLimitError")),
+    ["oops", "bad", "worse"],
+    ["timed out", "", ""],
+    ["0.5", "oops", "bad"],
+]
+
+
+@pytest.mark.parametrize(
+    "header", ["id,x,y,z", "name,x,y,z", ",x,y,z", ",0,1,2", "id,f0,f1,f2", ""]
+)
+@pytest.mark.parametrize("label", ["d{}", "id_{}", "{}0", "word"])
+def test_no_failed_row_is_dropped(tmp_path, header, label):
+    words = ["apple", "pear", "plum", "fig", "lime", "kiwi"]
+    labels = words if label == "word" else [label.format(at + 1) for at in range(6)]
+    for cells in FAILED_CELLS:
+        for failed in ([0], [1], [0, 1], [5]):
+            if (
+                not header
+                and label == "word"
+                and cells == ["oops", "bad", "worse"]
+                and failed == [0]
+            ):
+                continue  # nothing tells this line from one of names
+            rows = [cells if at in failed else ["0.5", "1.5", "2.25"] for at in range(6)]
+            lines = [",".join([name, *row]) for name, row in zip(labels, rows, strict=True)]
+            text = "\n".join([header, *lines]).lstrip("\n")
+            with pytest.raises(FileError, match=r"line \d|--\w"):
+                read_vectors(write(tmp_path / "a.csv", text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("id,x,y\nd1,error,error\nd2,1.5,2\nd3,3.5,4", r"row 0 \(line 2\).*'error'.*--skip-rows 2"),
+        ("x,y\noops,oops\n1.5,2\n3.5,4", r"row 0 \(line 2\)"),
+        ("id,x,y\n,error,error\nd2,1.5,2", r"row 0 \(line 2\)"),
+        ("x,y\n0.5,1\n,\n1.5,2", "line 3: all its cells are empty"),
+        ("x,y\n,\n0.5,1\n1.5,2", "line 2: all its cells are empty"),
+        ('v\n"[1, 2]"\n""\n"[1, 2]"', "line 3: all its cells are empty"),
+        ("failed\n[1 2]\n[3 4]", r"row 0 \(line 1\)"),
+        ("f0,f1,f2\n0.5,1,error\n1.5,1,error\n2.5,1,3", "'f2' seems to be a dimension"),
+        ("x,y,z\n0.5,1,np.float32(0.5)\n1.5,1,np.float32(2.5)", "'z' seems to be a dimension"),
+        ("a,b,embedding\n0.5,1,pending\n1.5,2,pending", "'embedding' seems to hold"),
+        ("f0,f1,f2,box\n0.5,1,2,[1 2]\n1.5,2,3,[3 4]", "--column box .*--column f0:f2"),
+        ("7,0.5;1.5;2.5\n8,0.5;1.5;3.5", "--delimiter"),
+        ("word d0,d1,d2\ncat 0.5,1.5,2\ndog 2.5,1.5,3", "'cat 0.5'.*--delimiter"),
+        ("cat 1,2,3\ndog 4,2,3", "'cat 1'.*--delimiter"),
+    ],
+)
+def test_stops_where_something_would_be_lost(tmp_path, text, message):
+    with pytest.raises(FileError, match=message):
+        read_vectors(write(tmp_path / "a.csv", text))
+
+
+def test_rows_of_numbers_are_no_words(tmp_path):
+    path = write(tmp_path / "a.vec", "0.5 1.5 2.5\n3.5 4.5 5.5\n")
+    with pytest.raises(FileError, match="--format csv"):
+        read_vectors(path)
+    assert read_vectors(path, format="csv").shape == (2, 3)
+
+
+BYSTANDERS = {
+    "md5": lambda at: hashlib.md5(b"%d" % at).hexdigest(),
+    "sha256": lambda at: hashlib.sha256(b"%d" % at).hexdigest(),
+    "ref": lambda at: str(uuid.UUID(bytes=hashlib.md5(b"%d" % at).digest())),
+    "created": lambda at: f"2024-01-{at + 1:02}T10:00:00.{at}Z",
+    "address": lambda at: f"host 10.0.{at}.1",
+    "title": lambda at: "[1, 2]" if at == 3 else f"Up {at}.5 in 2.5 days, says report [{at}]",
+    "file": lambda at: f"document{at:08}",
+    "embedding_model": lambda at: "text-embedding-3-small",
+    "has_embedding": lambda at: "yes",
+    "features": lambda at: "wifi, pool",
+    "status": lambda at: "error" if at % 2 else "ok",
+}
+DETAILS = {
+    "place": lambda at: f"POINT({at}.5 2.5)",
+    "meta": lambda at: f'{{"box": [0.5, 1.5, {at}.5, 2.5]}}',
+    "pages": lambda at: f"pages {list(range(at))}",
+}
+
+
+@pytest.mark.parametrize("container", ["a.csv", "a.jsonl", "a.parquet"])
+@pytest.mark.parametrize("name", BYSTANDERS | DETAILS)
+def test_ordinary_columns_raise_no_alarm(tmp_path, container, name):
+    x, path = vectors(20, 6), tmp_path / container
+    other = {name: list(map((BYSTANDERS | DETAILS)[name], range(20)))}
+    forms = [{"v": x.tolist()}]
+    if container != "a.jsonl":
+        forms.append({f"f{at}": column for at, column in enumerate(x.T.tolist())})
+        forms += [dict(zip("abcdef", x.T.tolist(), strict=True))] * (name in BYSTANDERS)
+    for form in forms:
+        CONTAINERS[container](path, form | other)
+        assert_array_equal(read_vectors(path), x)
+
+
+def test_a_list_of_ids_in_one_cell_stays_an_id(tmp_path):
+    write_csv(tmp_path / "a.csv", {"id": ["1 2 3", "4 5 6"], "x": [0.5, 1.5], "y": [2.5, 3.5]})
+    assert read_with_ids(tmp_path / "a.csv")[1] == ["1 2 3", "4 5 6"]
+
+
+def test_arrays_that_are_not_read_do_not_give_way(tmp_path):
+    x, boxes = vectors(), vectors(40, 4)
+    rows = np.empty(40, object)
+    rows[:] = list(x)
+    np.savez(tmp_path / "a.npz", embeddings=rows, boxes=boxes)
+    hdf5(tmp_path / "a.h5", table=x.view([("v", "f4", 6)]), boxes=boxes)
+    for name, array in (("a.npz", "embeddings"), ("a.h5", "table")):
+        with pytest.raises(FileError, match=f"'{array}'.*--column"):
+            read_vectors(tmp_path / name)
+        assert_array_equal(read_vectors(tmp_path / name, column="boxes"), boxes)
+
+
+def test_parts_do_not_choose_different_columns(tmp_path):
+    write(tmp_path / "1.csv", "a,b,v\n0.5,1.5,[1 2]\n")
+    write(tmp_path / "2.csv", "a,b,v\n0.5,1.5,oops\n2.5,1.5,oops\n")
+    with pytest.raises(FileError, match=r"2\.csv: .*'a', 'b'.*'v'.*--column"):
+        read_vectors(tmp_path)
