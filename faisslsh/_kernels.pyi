@@ -228,19 +228,6 @@ class Shortcut:
         self, contents: object, x: object, k: int, candidates: int | None, effort: int | None
     ) -> Results | None: ...
 
-def rerank_vectors(
-    candidates: Array,
-    queries: Array,
-    head: Array,
-    slots: Array | None,
-    tail: Array,
-    similarity: bool,
-    distances: Array,
-    rows: Array,
-) -> None: ...
-def rerank_margins(
-    candidates: Array, margins: Array, codes: Array, distances: Array, rows: Array
-) -> None: ...
 def ordinary_lines(text: str, delimiter: str) -> list[str] | None: ...
 def parse_numbers(
     rows: list[str | list[str]] | list[str], delimiter: str, mark: str, targets: Array, out: Array
