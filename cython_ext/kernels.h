@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "query.h"
+#include "range.h"
 #include "threads.h"
 
 /* Outputs come in groups of 16 on every SIMD level, so that all levels share one memory layout. */
@@ -123,6 +124,11 @@ typedef struct {
                           int similarity);
     int (*rerank_margins)(fl_shortlist, const fl_query *, size_t nbits, const fl_code_rows *);
     int (*rerank_estimates)(fl_shortlist, const fl_query *, size_t nbits, const fl_code_rows *);
+
+    /* See range.h, and range_feed in kernels/range.c. */
+    fl_range_scan *(*range_new)(const fl_range *, size_t expected_rows);
+    size_t (*range_feed)(fl_range_scan *, size_t *start, size_t stop, fl_pair *out, size_t enough);
+    void (*range_free)(fl_range_scan *);
 } fl_kernels;
 
 /* The levels this CPU can run, slowest first; NULL past the last. */

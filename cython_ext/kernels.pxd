@@ -31,6 +31,31 @@ cdef extern from "query.h" nogil:
         int reranked
 
 
+cdef extern from "range.h" nogil:
+    enum:
+        FL_RANGE_BLOCK
+
+    ctypedef struct fl_query_key:
+        pass
+
+    ctypedef struct fl_range:
+        const uint8_t *queries
+        const fl_query_key *query_keys
+        const uint8_t *codes
+        const uint8_t *row_keys
+        const uint8_t *allowed
+        const double *ceilings
+        const double *lead_ceilings
+        size_t nq, code_size, code_stride, key_stride, lead_size
+        int64_t diagonal
+
+    ctypedef struct fl_pair:
+        pass
+
+    ctypedef struct fl_range_scan:
+        pass
+
+
 cdef extern from "threads.h" nogil:
     enum:
         FL_SCRATCH_CALL
@@ -124,6 +149,9 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         void (*scan_finish)(fl_scan *, float *, int64_t *) noexcept nogil
         void (*scan_free)(fl_scan *) noexcept nogil
+        fl_range_scan *(*range_new)(const fl_range *, size_t) noexcept nogil
+        size_t (*range_feed)(fl_range_scan *, size_t *, size_t, fl_pair *, size_t) noexcept nogil
+        void (*range_free)(fl_range_scan *) noexcept nogil
         int (*scan_one)(
             const uint8_t *, const uint8_t *, size_t, size_t, const fl_request *, float *, int64_t *
         ) noexcept nogil

@@ -40,6 +40,7 @@ PRAGMA(GCC target(TARGET))
 #include "kernels/scan_sliced.c"
 #include "kernels/scan.c"
 #include "kernels/length_rows.c"
+#include "kernels/range.c"
 #include "kernels/rerank.c"
 
 static ptrdiff_t encode(const fl_plan *plan, const float *x, size_t n, fl_output out) {
@@ -65,6 +66,9 @@ TABLE(LEVEL)
     .row_factors = row_factors,
     .query_stretch = query_stretch,
     .query_terms = query_terms,
+    .range_new = range_new,
+    .range_feed = range_feed,
+    .range_free = range_free,
     .scan_new = scan_new,
     .scan_feed = scan_feed,
     .scan_finish = scan_finish,

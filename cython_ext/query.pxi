@@ -59,7 +59,7 @@ cdef class QueryEncoder:
         return kind == cnp.NPY_FLOAT32
 
     cdef inline int take_code(self, const uint8_t *code, c.fl_query *query) noexcept nogil:
-        query[0] = c.fl_query(code, NULL, NULL, 0, 0)
+        query[0] = c.fl_query(code, NULL, NULL, 0, 0, 0, 0, 0)
         return REFUSED if self.nbits % 8 and code[self.d - 1] >> self.nbits % 8 else c.FL_OK
 
     cdef size_t space(self) noexcept nogil:

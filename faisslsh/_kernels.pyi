@@ -177,6 +177,30 @@ class MarginRescorer(Rescorer):
 class EstimateRescorer(Rescorer):
     def __init__(self, codes: CodeRows, nbits: int) -> None: ...
 
+class RangeScan:
+    def __init__(
+        self,
+        queries: Array,
+        query_keys: Array,
+        codes: Array,
+        row_keys: Array,
+        ceilings: Array,
+        lead_ceilings: Array | None,
+        allowed: Array | None,
+        diagonal: int,
+        expected_rows: int,
+    ) -> None: ...
+    def feed(self, start: int, stop: int, enough: int) -> tuple[int, Array]: ...
+
+def score_pairs(
+    rescorer: Rescorer,
+    queries: Queries,
+    owners: Array,
+    rows: Array,
+    threshold: float,
+    descending: bool,
+) -> Array: ...
+
 class IdTable:
     def __init__(
         self, rows: int, numbers: Array | None, live: Array | None, removed_before: Array | None

@@ -67,6 +67,10 @@ class Projection(ABC):
     def cost(self) -> int:
         """The time one row takes, in multiply-adds of the dense kernel."""
 
+    def independent_bits(self, arrays: Arrays, nbits: int) -> float:
+        """How many independent trials the first nbits are worth, at the least."""
+        return nbits
+
 
 class Dense(Projection):
     """A full matrix with independent Gaussian entries, stored as panels of 16 rows."""
@@ -241,6 +245,11 @@ class Bilinear(Projection):
 
     def cost(self) -> int:
         return (self.factors * self.height + 4 * self.nbits) * padded(self.width)
+
+    def independent_bits(self, arrays: Arrays, nbits: int) -> float:
+        """At worst, as for matrices of rank one, the bits that share a factor act as one."""
+        shared = max(int(np.square(np.bincount(side)).sum()) for side in arrays["pairs"][:nbits].T)
+        return nbits**2 / shared
 
 
 def named_projection(name: str, d: int, nbits: int, batch_size: int | None = None) -> Projection:

@@ -15,7 +15,7 @@ from .._util.lock import ReadWriteLock, Ticket
 from .._util.types import Arrays, Codes, FilePath, Floats, Integers, Vectors
 from ..encoders import _restore_encoder
 from ..encoders.base import Encoder
-from . import export, settings
+from . import export, settings, thresholds
 from .backends import Request, make_backend
 from .change import Change
 from .coder import Coder
@@ -336,6 +336,47 @@ class Index:
             codes = self._encoder._codes(queries)
             counts, distances, rows = backend.range_search(codes, bits, ids.alive)
         return np.concatenate([[0], np.cumsum(counts)]), distances, ids.ids_of(rows)
+
+    def search_within(
+        self, x: Vectors, threshold: float, *, allow: Selection | None = None
+    ) -> tuple[Integers, Floats, Integers]:
+        """Finds all rows that are nearer to each query than a threshold, nearest first.
+
+        Whatever the backend, it scans the codes and checks the near ones against the stored
+        vectors. It misses at most 1 in 10,000 rows that lie right at the threshold, and fewer of
+        the nearer ones. Without stored vectors it works on an estimate, and warns of that.
+
+        Args:
+            x: Queries (nq, d), or one (d,). A batch is several times faster for each query.
+            threshold: As in faiss's float `range_search`: a squared distance to stay below for
+                "l2", or a similarity to exceed for "cosine" and "ip". For `Packed`, a number of
+                differing bits to stay below.
+            allow: Integer ids, text ids or a faiss IDSelector that results must come from.
+
+        Returns:
+            lims, D, I as in faiss: query i's results are D and I [lims[i] : lims[i + 1]]. More
+            than 100 million results are refused.
+        """
+        with (ticket := Ticket()):
+            contents = self._contents_to_read(ticket)
+            return thresholds.search_within(self._coder, contents, x, threshold, allow)
+
+    def duplicates(self, threshold: float) -> tuple[Integers, Integers, Floats]:
+        """Finds every pair of rows that are nearer to each other than a threshold, once.
+
+        It misses as few pairs as `search_within`, and its time grows with the square of `ntotal`.
+        Searches go on meanwhile, and changes wait. `remove_ids(second)` leaves no such pair.
+
+        Args:
+            threshold: As in `search_within`. For text embeddings under "cosine", start from 0.9.
+
+        Returns:
+            first, second, D: int64 ids with first < second, sorted by both, and each pair's float32
+            distance or similarity. More than 100 million pairs are refused, with their cause.
+        """
+        self._require_trained()
+        with self._changing():
+            return thresholds.duplicates(self._coder, self._contents, threshold)
 
     def labels(self, ids: ArrayLike) -> NDArray[np.object_]:
         """The texts that rows were added under.

@@ -187,6 +187,44 @@ static void check_scan(size_t code_size, size_t n, size_t nq, size_t top, int sl
     release();
 }
 
+/* lead = 0 scans by popcount. Ceilings fall in a line, so keys from 1 to -1 span all radii. */
+static void check_range(size_t code_size, size_t n, size_t nq, size_t lead) {
+    size_t stride = code_size + draw() % 2 * 5, nbits = 8 * code_size, enough = 1 + draw() % 900;
+    fl_query_key *query_keys = take(nq * sizeof *query_keys);
+    fl_row_key *row_keys = take(n * sizeof *row_keys);
+    double *ceilings = take((nbits + 1) * sizeof(double));
+    for (size_t h = 0; h <= nbits; h++) ceilings[h] = 1 - 2. * (double)h / (double)nbits;
+    for (size_t q = 0; q < nq; q++) query_keys[q] = (fl_query_key){uniform() / 4, 1.5, -INFINITY};
+    for (size_t r = 0; r < n; r++) row_keys[r].offset = uniform() / 16, row_keys[r].scale = 1.5 + uniform();
+    fl_range range = {.nq = nq, .code_size = code_size, .query_keys = query_keys, .code_stride = stride,
+                      .row_keys = (const uint8_t *)row_keys, .ceilings = ceilings, .lead_size = lead,
+                      .lead_ceilings = ceilings};
+    range.queries = bytes(nq * code_size);
+    range.codes = bytes((n - 1) * stride + code_size);
+    range.key_stride = draw() % 2 * sizeof *row_keys;
+    range.allowed = draw() % 2 ? bytes((n + 7) / 8) : NULL;
+    range.diagonal = draw() % 2 ? (int64_t)n / 3 : -(int64_t)nq;
+    uint32_t *found = take(nq * n * sizeof(uint32_t)); /* distance + 1 */
+    fl_pair *pairs = take((enough + nq * FL_RANGE_BLOCK) * sizeof *pairs);
+    fl_range_scan *scan = k->range_new(&range, 1000000);
+    for (size_t start = 0; start < n;)
+        for (size_t i = k->range_feed(scan, &start, n, pairs, enough); i--;)
+            found[pairs[i].query * n + pairs[i].row] += pairs[i].distance + 1;
+    k->range_free(scan);
+    for (size_t q = 0; q < nq; q++)
+        for (size_t r = 0; r < n; r++) {
+            uint32_t distance = 0;
+            for (size_t i = 0; i < code_size; i++)
+                distance += (uint32_t)__builtin_popcount(range.codes[r * stride + i] ^ range.queries[q * code_size + i]);
+            fl_row_key row = row_keys[range.key_stride ? r : 0];
+            int kept = (query_keys[q].offset + row.offset) * 1.5 * row.scale <= ceilings[distance] &&
+                       (!range.allowed || bit_at(range.allowed, r)) && (int64_t)r > range.diagonal + (int64_t)q;
+            CHECK(found[q * n + r] == (kept ? distance + 1 : 0));
+        }
+    absorb(found, nq * n * sizeof(uint32_t));
+    release();
+}
+
 static double half_value(uint16_t bits) {
     int exponent = bits >> 10 & 31;
     return (bits >> 15 ? -1 : 1) * ldexp((bits & 1023) + (exponent ? 1024 : 0), (exponent ? exponent : 1) - 25);
@@ -247,6 +285,12 @@ int main(void) {
             for (size_t s = 0; s < 2 * COUNT(sizes); s++) {
                 size_t nq = 1 + draw() % 9;
                 check_scan(code_sizes[c], sizes[s / 2], nq, 1 + draw() % 150, s % 2);
+            }
+        for (size_t c = 0; c < COUNT(code_sizes); c++)
+            for (size_t s = 0; s < COUNT(sizes); s++) {
+                size_t nq = 1 + draw() % 9, leads[] = {0, 1 + draw() % code_sizes[c], code_sizes[c]};
+                for (size_t i = 0; i < COUNT(leads); i++)
+                    check_range(code_sizes[c], sizes[s] + (c == 4) * 4096, nq, leads[i]);
             }
         printf("%s %016llx\n", k->name, (unsigned long long)digest);
     }

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._util import checks, parallel
 from ..._util.types import Array
+from ..pairs import Flood, PairSearch, Side, below, no_keys
 from ..scan import RowFilter
 from .base import RangeResults
 
@@ -14,6 +15,21 @@ _PAIRS_PER_CALL = 2**22
 
 # For a span of queries: each hit's query within the span, its distance and its row, in any order.
 FindHits = Callable[[slice], tuple[Array, Array, Array]]
+
+
+def scan_within(
+    codes: Array, queries: Array, radius: int, row_filter: RowFilter | None
+) -> RangeResults:
+    """An exact range search by our own scan. Rows of `codes` may be strided."""
+    sides = Side(queries, no_keys(len(queries), 3)), Side(codes, no_keys(len(codes), 2))
+    try:
+        pairs = PairSearch(*sides, below(radius), row_filter=row_filter).run(checks.MAX_RESULTS)
+    except Flood:
+        raise ValueError(
+            f"radius {radius} would give too many results, past the limit of "
+            f"{checks.MAX_RESULTS:,} a call; use a smaller radius or smaller batches"
+        ) from None
+    return pairs.by_query(len(queries))
 
 
 def gather_hits(

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from ... import _kernels, storage
 from ..._util import parallel
 from ..._util.checks import FLOAT32_MAX
+from ..._util.growing import Growing
 from ..._util.rows import Rows
 from ..._util.types import Array, Arrays, Results
 from ..backends import Backend
@@ -28,6 +29,8 @@ class Reranker(ABC):
 
     def __init__(self, format: CodeFormat) -> None:
         self.format = format
+        # What others have worked out from the first rows. Only appending hands it on.
+        self.derived: dict[str, Growing] = {}
 
     @abstractmethod
     def rescorer(self, backend: Backend) -> _kernels.Rescorer | None:

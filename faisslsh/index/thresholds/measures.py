@@ -1,0 +1,262 @@
+"""What decides whether a pair passes a threshold: the vectors, an estimate, or the codes alone."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ... import _kernels
+from ..._util import checks, parallel
+from ..._util.growing import Growing
+from ..._util.rows import Rows
+from ..._util.types import Array
+from ..coder import Coder, comparable_rows
+from ..contents import Contents
+from ..pairs import Judge, PairSearch, Side, below, no_keys
+from .laws import AngleLaw, DistanceLaw, law_of, square_of
+
+_BLOCK_VALUES = 2**18
+_ZERO_ROW_FACTORS = (0, 2)  # under cosine; see cython_ext/query.h
+_KEEP_VECTORS = "keep the vectors with rerank='float16' (RFP16 in a spec)"
+
+
+class Measure(ABC):
+    """Sets up the searches of one index for one threshold."""
+
+    caveat: str | None = None  # what the user must be told about the results
+
+    def __init__(self, coder: Coder, contents: Contents, threshold: float) -> None:
+        self.coder, self.contents, self.threshold = coder, contents, threshold
+        self.metric, self.coded = coder.format.metric, contents.backend.coded()
+        self.descending = self.metric in ("cosine", "ip")
+
+    @abstractmethod
+    def between(self, queries: Rows) -> PairSearch: ...
+
+    @abstractmethod
+    def among_rows(self) -> PairSearch:
+        """With every row as a query."""
+
+
+class ByCodes(Measure):
+    """For rows that are codes already."""
+
+    def _search(self, codes: Array) -> PairSearch:
+        rows = Side(self.coded.codes, no_keys(len(self.coded.codes), 2))
+        return PairSearch(Side(codes, no_keys(len(codes), 3)), rows, below(self.threshold))
+
+    def between(self, queries: Rows) -> PairSearch:
+        return self._search(self.coder.encoder._codes(queries))
+
+    def among_rows(self) -> PairSearch:
+        return self._search(self.coded.codes)
+
+
+class ByLaw(Measure):
+    """Takes the radius from the encoder's collision law."""
+
+    def __init__(self, coder: Coder, contents: Contents, threshold: float) -> None:
+        super().__init__(coder, contents, threshold)
+        self.law = law_of(coder.encoder)
+
+    def _keys(self, n: int, vectors_of: Callable[[slice], Array]) -> Array:
+        if self.law.one_key is not None:
+            return np.broadcast_to(self.law.one_key, (n, 2))
+        keys = np.empty((n, 2))
+
+        def fill(span: slice) -> None:
+            keys[span] = self.law.keys(vectors_of(span))
+
+        parallel.run(fill, parallel.spans(n, max(1, _BLOCK_VALUES // self.coder.format.d)))
+        return keys
+
+    def _keys_of_queries(self, queries: Rows) -> Array:
+        return self._keys(queries.n, lambda span: comparable_rows(queries[span], self.metric))
+
+    def _search(self, codes: Array, keys: Array, row_keys: Array, judge: Judge) -> PairSearch:
+        asked = Side(codes, self.law.query_keys(keys, self.threshold))
+        return PairSearch(asked, Side(self.coded.codes, row_keys), self.law.ceilings, judge)
+
+    def _scoring(
+        self, rescorer: _kernels.Rescorer, prepare: Callable[[Array], _kernels.Queries]
+    ) -> Judge:
+        def judge(queries: Array, rows: Array, _: Array) -> tuple[Array, Array, Array]:
+            starts = np.flatnonzero(np.diff(queries, prepend=-1))
+            asked, places = np.unique(queries[starts], return_inverse=True)
+            owners = np.repeat(places, np.diff(starts, append=len(rows)))
+            distances = _kernels.score_pairs(
+                rescorer, prepare(asked), owners, rows, self.threshold, self.descending
+            )
+            return asked[owners[: len(distances)]], rows[: len(distances)], distances
+
+        return judge
+
+
+class ByVectors(ByLaw):
+    """Checks each pair within the radius against the stored vectors."""
+
+    def _row_keys(self) -> Array:
+        reranker, n = self.contents.reranker, len(self.coded.codes)
+        if self.law.one_key is not None:
+            return np.broadcast_to(self.law.one_key, (n, 2))
+        # Kept, so that a stream of single adds and searches does not read every vector each time.
+        known = reranker.derived.get("keys") or Growing.of(np.empty((0, 2)))
+        if len(new := np.arange(len(known.values), n)):
+            keys = self._keys(len(new), lambda span: reranker.reconstruct(new[span]))
+            known = reranker.derived["keys"] = known.appended(keys)
+        return known.values[:n]
+
+    def _checked(
+        self, codes: Array, keys: Array, row_keys: Array, vectors_of: Callable[[Array], Array]
+    ) -> PairSearch:
+        d, nbits = self.coder.format.d, self.coder.format.nbits
+        rescorer = self.contents.reranker.rescorer(self.contents.backend)
+        assert rescorer is not None
+
+        def prepare(asked: Array) -> _kernels.Queries:
+            return _kernels.Queries(d, nbits, codes[asked], None, vectors_of(asked), None)
+
+        search = self._search(codes, keys, row_keys, self._scoring(rescorer, prepare))
+        return replace(search, judged_values=d)
+
+    def between(self, queries: Rows) -> PairSearch:
+        codes = self.coder.encoder._codes(queries)
+        queries.check(*queries.distance_limit(self.metric))
+        keys = self._keys_of_queries(queries)
+        return self._checked(
+            codes,
+            keys,
+            self._row_keys(),
+            lambda asked: comparable_rows(queries[asked], self.metric),
+        )
+
+    def among_rows(self) -> PairSearch:
+        keys = self._row_keys()
+        return self._checked(self.coded.codes, keys, keys, self.contents.reranker.reconstruct)
+
+
+class ByEstimate(ByLaw):
+    """Takes the share of differing bits at its word."""
+
+    def __init__(self, coder: Coder, contents: Contents, threshold: float) -> None:
+        super().__init__(coder, contents, threshold)
+        self.caveat = (
+            "this index keeps no vectors, so the threshold is applied to an estimate from "
+            f"{coder.format.nbits}-bit codes, and pairs near it fall on either side; for exact "
+            f"results {_KEEP_VECTORS}"
+        )
+        self._check()
+
+    def _check(self) -> None:
+        law, name = self.law, self.coder.encoder._name
+        if isinstance(law, DistanceLaw) and law.measures_l1:
+            cause = "the Laplacian kernel's bits measure L1 distance"
+        elif isinstance(law, DistanceLaw) and self.metric == "ip":
+            cause = f"{name}'s bits measure distance and not length"
+        elif isinstance(law, AngleLaw) and self.metric != "cosine":
+            cause = f"{name}'s bits measure only angles, unless lengths=True (Len) goes with them"
+        else:
+            if law.one_key is None:
+                self.caveat = (
+                    f"{self.caveat}. lengths=True (Len) would improve the estimate, which takes "
+                    "all rows to lie equally far from the centre"
+                )
+            return
+        raise ValueError(
+            f"this index cannot apply a threshold under metric {self.metric!r}: it keeps no "
+            f"vectors, and {cause}. Either {_KEEP_VECTORS}, or give range_search a number of bits"
+        )
+
+    def _row_keys(self) -> Array:
+        return self._typical_keys(len(self.coded.codes))
+
+    def _typical_keys(self, n: int) -> Array:
+        key = self.law.one_key
+        if key is None:  # unit rows have this mean squared length from their mean
+            assert isinstance(self.law, AngleLaw)
+            square = max(1 - square_of(self.coder.encoder._center_point()), 1e-12)
+            key = self.law.keys_from(np.array([square]), 0)
+        return np.broadcast_to(key, (n, 2))
+
+    def _distances(self, ours: Array, theirs: Array, at_share: Array) -> Array:
+        """The threshold at which a pair would just pass."""
+        cost = ours[:, 0] + theirs[:, 0] - at_share / (ours[:, 1] * theirs[:, 1])
+        if self.metric == "cosine":
+            return np.asarray(np.clip(1 - cost / 2, -1, 1))
+        least = 0 if self.metric == "l2" else -checks.FLOAT32_MAX
+        return np.asarray(np.clip(-cost / 2 if least else cost, least, checks.FLOAT32_MAX))
+
+    def _estimating(self, codes: Array, keys: Array, row_keys: Array) -> PairSearch:
+        nbits, code_size = self.coder.format.nbits, self.coder.format.code_size
+        shares = np.arange(nbits + 1) / nbits
+        at_share = self.law.key_at(shares)
+
+        def judge(queries: Array, rows: Array, hamming: Array) -> tuple[Array, Array, Array]:
+            distances = self._distances(keys[queries], row_keys[rows], at_share[hamming])
+            distances = self._corrected(distances, queries, rows).astype(np.float32)
+            kept = distances > self.threshold if self.descending else distances < self.threshold
+            return queries[kept], rows[kept], distances[kept]
+
+        # The codes' own share is not in doubt, so one bit of slack is all that rounding needs.
+        whole = self.law.padded(self.law.key_at(np.maximum(shares - 1 / nbits, 0)), code_size)
+        return replace(
+            self._search(codes, keys, row_keys, judge),
+            ceilings=lambda size: whole if size == code_size else self.law.ceilings(size),
+        )
+
+    def _corrected(self, distances: Array, queries: Array, rows: Array) -> Array:
+        return distances
+
+    def between(self, queries: Rows) -> PairSearch:
+        codes = self.coder.encoder._codes(queries)
+        return self._estimating(codes, self._typical_keys(queries.n), self._row_keys())
+
+    def among_rows(self) -> PairSearch:
+        keys = self._row_keys()
+        return self._estimating(self.coded.codes, keys, keys)
+
+
+class ByLengths(ByEstimate):
+    """The estimate that lengths allow. A query brings its margins, and a stored row has none."""
+
+    def _check(self) -> None:
+        pass
+
+    def _row_keys(self, stretch: float = 1) -> Array:
+        assert self.coded.factors is not None and isinstance(self.law, AngleLaw)
+        scales, offsets = self.coded.factors.T.astype(np.float64)
+        if self.metric != "ip":
+            return self.law.keys_from(offsets, 0)
+        # Here only the scale tells of the length, to within 0.3 / sqrt(nbits) of it.
+        squares = (stretch * scales) ** 2 * (2 * self.coder.format.nbits + 1) / math.pi
+        center_square = square_of(self.coder.encoder._center_point())
+        return self.law.keys_from(squares, squares - 2 * offsets + center_square)
+
+    def _corrected(self, distances: Array, queries: Array, rows: Array) -> Array:
+        if self.metric == "cosine" and (factors := self.coded.factors) is not None:
+            for side in (queries, rows):
+                distances[(factors[side] == _ZERO_ROW_FACTORS).all(axis=1)] = 0
+        return distances
+
+    def between(self, queries: Rows) -> PairSearch:
+        nbits, lengths = self.coder.format.nbits, self.coder.lengths()
+        codes = self.coder.encoder._codes(queries)
+        queries.check(lengths.limit, lengths.limit_of)
+        judge = self._scoring(
+            _kernels.EstimateRescorer(self.contents.backend.code_rows(), nbits),
+            lambda asked: self.coder.queries(queries[asked], True, False),
+        )
+        row_keys = self._row_keys(stretch=1 + 1 / math.sqrt(nbits))
+        search = self._search(codes, self._keys_of_queries(queries), row_keys, judge)
+        return replace(search, judged_values=nbits)
+
+
+def measure_of(coder: Coder, contents: Contents, threshold: float) -> Measure:
+    kind: type[Measure] = ByLengths if coder.format.lengths else ByEstimate
+    if coder.format.takes_codes:
+        kind = ByCodes
+    elif contents.reranker.keeps_vectors:
+        kind = ByVectors
+    return kind(coder, contents, threshold)

@@ -1,0 +1,82 @@
+"""From a user's threshold to ids: checks it, runs the search, and orders and names the pairs."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._util import checks
+from ..._util.types import Array, Vectors
+from ..coder import Coder
+from ..contents import Contents
+from ..ids import Selection
+from ..pairs import Flood, Pairs, PairSearch
+from .measures import Measure, measure_of
+
+MAX_PAIRS = 10**8  # 2 GB of results, and twice that while they are sorted
+
+
+def search_within(
+    coder: Coder, contents: Contents, x: Vectors, threshold: Any, allow: Selection | None
+) -> tuple[Array, Array, Array]:
+    measure, ids = _measure(coder, contents, threshold), contents.ids
+    queries = coder.encoder._rows(x)
+    row_filter = ids.alive if allow is None else ids.allowing(allow)
+    search = replace(measure.between(queries), row_filter=row_filter)
+    counts, distances, rows = _run(measure, search).by_query(queries.n, measure.descending)
+    return np.concatenate([[0], np.cumsum(counts)]), distances, ids.ids_of(rows)
+
+
+def duplicates(coder: Coder, contents: Contents, threshold: Any) -> tuple[Array, Array, Array]:
+    measure, ids = _measure(coder, contents, threshold), contents.ids
+    ours, theirs, distances = _run(
+        measure, replace(measure.among_rows(), row_filter=ids.alive, once=True)
+    )
+    # By the rank of its id, a row fits in half of one integer that sorts as the pair does.
+    names = ids.ids_of(live := ids.live_rows())
+    by_id, ranks = np.argsort(names, kind="stable"), np.empty(ids.rows, np.int32)
+    names, ranks[live[by_id]] = names[by_id], np.arange(len(live))
+    ours, theirs = ranks[ours], ranks[theirs]
+    ours, theirs = np.minimum(ours, theirs), np.maximum(ours, theirs)
+    order = np.argsort(ours.astype(np.int64) << 32 | theirs)
+    ours, theirs, distances = ours[order], theirs[order], distances[order]
+    del order
+    return names[ours], names[theirs], distances
+
+
+def _measure(coder: Coder, contents: Contents, threshold: Any) -> Measure:
+    """As in faiss, the threshold is compared with distances in float32."""
+    threshold = checks.real("threshold", threshold, -math.inf, math.inf)
+    with np.errstate(over="ignore", under="ignore"):
+        return measure_of(coder, contents, float(np.float32(threshold)))
+
+
+def _run(measure: Measure, search: PairSearch) -> Pairs:
+    if measure.caveat:
+        checks.warn(measure.caveat)
+    try:
+        return search.run(MAX_PAIRS)
+    except Flood as flood:
+        busiest = flood.query
+    raise ValueError(_flood_message(measure, search, busiest))
+
+
+def _flood_message(measure: Measure, search: PairSearch, query: int) -> str:
+    ids, rows = measure.contents.ids, search.of_one_query(query).rows
+    same = int((search.rows.codes[rows] == search.queries.codes[query]).all(axis=1).sum())
+    who = f"query {query}"
+    if search.once:
+        number = ids.ids_of(np.array([query]))
+        text = ids.labels(number)[0] if ids.texts else None
+        who = f"id {number[0]}" if text is None else f"id {text!r}"
+    if 2 * same > len(rows):
+        cause = f"{who} matches a group of {same:,} identical or nearly identical rows"
+        advice = "remove exact copies first, for example with np.unique(x, axis=0)"
+    else:
+        cause = f"it is so loose that {who} alone matches {len(rows):,} of {ids.ntotal:,} rows"
+        advice = f"use a {'higher' if measure.descending else 'lower'} threshold"
+    return (
+        f"threshold {measure.threshold:g} gives too many pairs, past the limit of {MAX_PAIRS:,} a "
+        f"call: {cause}; {advice}{'' if search.once else ', or search in smaller batches'}"
+    )
