@@ -25,7 +25,13 @@ _VERSION = 1
 
 
 def save(store: "FAISS", path: FilePath) -> None:
-    """Writes the store's index, documents and settings to one file, atomically."""
+    """Writes the store's index, documents and settings to one file, atomically.
+
+    Args:
+        store: LangChain's FAISS store, made with a faisslsh Index. Its documents' metadata must be
+            what JSON can hold.
+        path: The file to write or replace, by convention ending in ".lsh".
+    """
     from langchain_community.vectorstores import FAISS
     from langchain_community.vectorstores.utils import DistanceStrategy
 
@@ -58,7 +64,14 @@ def load(
     mmap: bool = False,
     relevance_score_fn: Callable[[float], float] | None = None,
 ) -> "FAISS":
-    """The store that `save` wrote. A file holds no code, so the functions are given again."""
+    """The store that `save` wrote. A file holds no code, so the functions are given again.
+
+    Args:
+        path: The file.
+        embeddings: The model that the store was filled with.
+        mmap: Whether to leave the rerank vectors on disk.
+        relevance_score_fn: As in LangChain's constructor. Give it if the saved store had one.
+    """
     from langchain_community.docstore.in_memory import InMemoryDocstore
     from langchain_community.vectorstores import FAISS
     from langchain_community.vectorstores.utils import DistanceStrategy

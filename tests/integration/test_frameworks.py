@@ -35,12 +35,13 @@ def test_langchain_recipe(page):
 def test_llamaindex_recipe(page):
     texts, scores = zip(*[(hit.text, hit.score) for hit in page["retrieved"]], strict=True)
     check_nearest_to_flour(page, texts, scores, faiss.METRIC_INNER_PRODUCT)
+    assert [hit.node.ref_doc_id for hit in page["about_pets"]] == ["a"]
 
 
 def test_llamaindex_grows_after_loading(page):
-    page["library"].insert_nodes([page["TextNode"](text="owls hunt at night")])
+    page["library"].insert(page["Document"](text="owls hunt at night"))
     hits = page["library"].as_retriever(similarity_top_k=20).retrieve("owls hunt")
-    assert (len(hits), hits[0].text) == (5, "owls hunt at night")
+    assert (len(hits), hits[0].text) == (4, "owls hunt at night")
 
 
 def test_datasets_recipe(page):
@@ -49,10 +50,12 @@ def test_datasets_recipe(page):
 
 
 def test_the_frameworks_own_saving_raises_type_error(page, tmp_path):
+    from llama_index.vector_stores.faiss import FaissVectorStore
+
     with pytest.raises(TypeError):
         page["store"].save_local(tmp_path)
     with pytest.raises(TypeError):
-        page["context"].persist(tmp_path)
+        FaissVectorStore(page["index"]).persist(str(tmp_path / "vectors"))
     with pytest.raises(TypeError):
         page["dataset"].save_faiss_index("vector", tmp_path / "index")
 
