@@ -157,6 +157,8 @@ class CodeRows:
 class VectorRows:
     def __init__(self, head: Array, tail: Array, slots: Array | None) -> None: ...
 
+def read_records(descriptor: int, start: int, rows: Array, records: Array) -> None: ...
+
 class Rescorer:
     def rescore_all(
         self,

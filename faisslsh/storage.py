@@ -214,5 +214,12 @@ def load(path: FilePath, mapped: str | None = None) -> tuple[dict[str, Any], Arr
         return _read(file, path, mapped)
 
 
+def start_of(path: FilePath, array: str) -> int:
+    """The place of an array's first byte, in a file that `load` has accepted."""
+    with Path(path).open("rb") as file:
+        text = _read_header(file, path, os.fstat(file.fileno()).st_size, hashlib.sha256())
+        return _layout(json.loads(text)["arrays"], file.tell())[array][2]
+
+
 def from_bytes(data: bytes) -> tuple[dict[str, Any], Arrays]:
     return _read(io.BytesIO(data), "the pickled data", None)

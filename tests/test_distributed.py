@@ -4,8 +4,10 @@ import pickle
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
+import faiss
 import numpy as np
 import pytest
 
@@ -14,6 +16,8 @@ from faisslsh.distributed import ShardedIndex, build_shards
 from faisslsh.distributed import search as search_module
 from faisslsh.distributed import shard as shard_module
 from faisslsh.distributed.search import Folder
+from faisslsh.index.internal import Internals
+from faisslsh.index.rerankers import in_file
 from faisslsh.io.options import ReadOptions
 
 D = 8
@@ -57,10 +61,11 @@ def assert_same(found, expected):
         np.testing.assert_array_equal(ours, theirs)
 
 
-def rebuild(files, folder):
+def rebuild(files, folder, empty=None):
     """Builds again, and returns how many shards were reused."""
     calls = []
-    build_shards(None, files, template(), folder, _progress=lambda *call: calls.append(call))
+    empty = empty or template()
+    build_shards(None, files, empty, folder, _progress=lambda *call: calls.append(call))
     assert [call[:2] for call in calls] == [(done, 4) for done in range(5)]
     return calls[-1][2]
 
@@ -113,6 +118,43 @@ def test_other_backends_give_true_distances_and_pad_last(tmp_path, files, x, bac
     np.testing.assert_array_equal(distances, np.where(ids < 0, 2**31, hamming))
     assert (np.diff(distances) >= 0).all()
     assert (distances[:, 0] == 0).all()
+
+
+@pytest.mark.parametrize("metric", ["l2", "ip", "cosine"])
+@pytest.mark.parametrize("rest", ["Flat,Len", "Flat,Len,RAsym", "Graph8,Len,RFP16"])
+def test_lengths_are_merged_in_the_metrics_order(tmp_path, files, x, rest, metric):
+    empty = template(f"BOLSH32(center=true),{rest}", metric)
+    empty.train(x)
+    build_shards(None, files, empty, tmp_path / "shards")
+    everything = {"candidates": len(x)} | ({"efSearch": len(x)} if "Graph" in rest else {})
+    found = ShardedIndex(tmp_path / "shards").search(x[:30], 10, **everything)
+    distances, ids = filled(empty, x).search(x[:30], 10, **everything)
+    # Estimates that are cut off at a distance of 0 tie, and may then stand in either order.
+    assert_same((found[0], np.sort(found[1])), (distances, np.sort(ids)))
+
+
+@pytest.mark.parametrize("settings", [{}, {"efSearch": 3}, {"efSearch": 150}])
+def test_a_graph_shard_keeps_its_own_default_candidates(tmp_path, files, x, settings):
+    build_shards(None, files[3], template("SRP8,Graph4,RFlat"), tmp_path / "shards")
+    alone = faisslsh.load(tmp_path / "shards" / "shard-00000.flsh")
+    found = ShardedIndex(tmp_path / "shards").search(x, 10, **settings)
+    assert_same(found, alone.search(x, 10, **settings))
+    assert (found[1] != alone.search(x, 10, candidates=100, **settings)[1]).any()
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int8])
+def test_packed_codes_equal_faiss(tmp_path, dtype):
+    codes = np.random.default_rng(0).integers(0, 256, (90, 4), np.uint8)
+    paths = [tmp_path / f"{at}.npy" for at in range(3)]
+    for path, part in zip(paths, np.split(codes.view(dtype), 3), strict=True):
+        np.save(path, part)
+    build_shards(None, paths, faisslsh.Index(faisslsh.Packed(32)), tmp_path / "shards")
+    reference = faiss.IndexBinaryFlat(32)
+    reference.add(codes)
+    found = ShardedIndex(tmp_path / "shards").search(codes.view(dtype), 5)
+    np.testing.assert_equal(found, reference.search(codes, 5))
+    with pytest.raises(ValueError, match="4 bytes per code, but the template takes 8"):
+        build_shards(None, paths, faisslsh.Index(faisslsh.Packed(64)), tmp_path / "other")
 
 
 def test_queries_of_any_form_and_in_batches(folder, x, monkeypatch):
@@ -170,7 +212,80 @@ def test_text_ids_are_kept(tmp_path, x):
     assert_same(found, filled(template(), x[:7]).search(x, 9))
     names = np.array(["7", "8", "a", "é\n", "=1", "007", "a", ""])
     assert sharded._lookup(found[1]).tolist() == names[found[1]].tolist()
-    assert sharded._lookup(np.array([[-1]])).tolist() == [[""]]
+    assert sharded.labels([[6, -1], [0, 3]]).tolist() == [["a", None], ["7", "é\n"]]
+    assert (sharded.labels(-1).item(), sharded.labels([]).shape) == (None, (0,))
+    for unknown in (7, -2):
+        with pytest.raises(ValueError, match=f"id {unknown} is not in the index"):
+            sharded.labels([0, unknown])
+
+
+def test_texts_are_refused_where_there_are_none(folder, x):
+    with pytest.raises(ValueError, match="no text ids"):
+        ShardedIndex(folder).labels([0])
+    with pytest.raises(TypeError, match="allow must be integers"):
+        ShardedIndex(folder).search(x, 1, allow=["a"])
+
+
+@pytest.mark.parametrize("spec", ["SRP8", "SRP8,RFlat"])
+@pytest.mark.parametrize("kind", ["position", "integer", "text"])
+def test_allow_equals_one_index(tmp_path, x, kind, spec):
+    numbers = np.random.default_rng(1).permutation(90) ** 4 if kind == "integer" else np.arange(90)
+    names = [f"doc-{at % 40}" for at in range(90)] if kind == "text" else numbers.tolist()
+    paths = write_tables(tmp_path, x, names[:30], names[30:31], names[31:])
+    options = ReadOptions(id_column="none" if kind == "position" else None)
+    build_shards(None, paths, template(spec), tmp_path / "shards", _options=options)
+    sharded, single = ShardedIndex(tmp_path / "shards"), template(spec)
+    single.add_with_ids(x[:90], names)
+    for allow in [
+        [],
+        names[30],
+        set(names[25:35]),
+        numbers[::-2],
+        [-1, 2**63 - 1, *numbers[[89, 0, 0]].tolist()],
+        faiss.IDSelectorRange(16, 82),
+        faiss.IDSelectorNot(faiss.IDSelectorBatch(numbers[:31])),
+    ]:
+        found = (each.search(x[:9], 7, candidates=90, allow=allow) for each in (sharded, single))
+        assert_same(*found)
+    with pytest.raises(TypeError, match="boolean mask"):
+        sharded.search(x, 1, allow=np.ones(90, bool))
+
+
+@pytest.mark.parametrize(
+    ("backend", "name", "low", "high"),
+    [
+        ("IVF4,RFlat", "nprobe", 1, 4),
+        ("MultiHash2x8", "nflip", 0, 2),
+        ("HNSW4", "efSearch", 1, 300),
+        ("Graph4,RFlat", "efSearch", 1, 300),
+        ("Flat,RFlat", "candidates", 10, 300),
+    ],
+)
+def test_a_setting_reaches_every_shard(tmp_path, files, x, backend, name, low, high):
+    empty = template(f"SRP16,{backend}")
+    empty.train(x)
+    expected = {}
+    for value in (low, high):
+        setattr(empty, name, value)
+        build_shards(None, files, empty, tmp_path / str(value))
+        expected[value] = ShardedIndex(tmp_path / str(value)).search(x, 10)
+    assert (expected[low][1] != expected[high][1]).any()
+    sharded = ShardedIndex(tmp_path / str(low))
+    assert_same(sharded.search(x, 10, **{name: high}), expected[high])
+    assert_same(sharded.search(x, 10), expected[low])
+    setattr(sharded, name, high)
+    assert_same(sharded.search(x, 10), expected[high])
+    with pytest.raises(ValueError, match="is a setting of"):
+        sharded.search(x, 1, **{"nflip" if name == "nprobe" else "nprobe": 1})
+
+
+def test_candidates_can_return_to_the_default(tmp_path, files, x):
+    narrow = template("SRP16,RFlat")
+    narrow.candidates = 3
+    build_shards(None, files, narrow, tmp_path / "shards")
+    sharded = ShardedIndex(tmp_path / "shards")
+    sharded.candidates = None
+    assert_same(sharded.search(x, 3), sharded.search(x, 3, candidates=30))
 
 
 def test_reading_options_reach_the_readers(tmp_path, x):
@@ -321,10 +436,35 @@ def test_large_shards_keep_vectors_on_disk_and_never_travel(tmp_path, files, x, 
     sharded = ShardedIndex(tmp_path / "shards")
     small, _, large, _ = sharded._shards
     assert (small.__sizeof__(), large.__sizeof__()) == (40 * (2 + 4 * D), 300 * 2)
-    assert large.index() is large.index()
     copy = pickle.loads(pickle.dumps(large))
     assert copy.__sizeof__() == 0
-    assert_same(copy.index().search(x, 3), large.index().search(x, 3))
+    with large.using() as index, large.using() as again, copy.using() as reread:
+        assert index is again
+        assert_same(reread.search(x, 3), index.search(x, 3))
+
+
+@pytest.mark.parametrize("metric", ["l2", "ip"])
+@pytest.mark.parametrize("spec", ["SRP16,RFlat", "SRP16,IVF4,RFP16", "SRP16,Graph8,Len,RFP16"])
+@pytest.mark.parametrize("piece_bytes", [200, 2**22])
+def test_vectors_read_from_a_file_rank_as_in_memory(
+    tmp_path, x, spec, metric, piece_bytes, monkeypatch
+):
+    monkeypatch.setattr(in_file, "_PIECE_BYTES", piece_bytes)
+    held, read = template(spec, metric), template(spec, metric)
+    with (tmp_path / "vectors").open("w+b") as file:
+        Internals(read).keep_vectors_in(lambda: nullcontext(file), 7)
+        for index in (held, read):
+            index.train(x)
+            index.add(x[:100])
+            index.add(x[100:])
+        assert pickle.dumps(read) == pickle.dumps(held)
+        for queries in (x[0], x[:30]):
+            for k, allow in [(5, None), (450, None), (5, [1, 351]), (5, [])]:
+                found = read.search(queries, k, allow=allow)
+                assert_same(found, held.search(queries, k, allow=allow))
+        file.truncate(1000)
+        with pytest.raises(OSError, match="ended too soon"):
+            read.search(x, 5)
 
 
 def test_version_1_folder_stays_readable():
@@ -332,6 +472,35 @@ def test_version_1_folder_stays_readable():
     distances, ids = ShardedIndex(VERSION_1).search(expected["queries"], 4)
     assert ids.tolist() == expected["ids"]
     np.testing.assert_allclose(distances, expected["distances"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("lost", "reused"), [(None, 4), ("shard-00002.flsh", 3), ("template.flsh", 0)]
+)
+def test_a_build_begun_in_format_1_resumes(tmp_path, files, x, lost, reused, monkeypatch):
+    def trained(rows, spec="BOLSH16(center=true),IVF4"):
+        index = template(spec)
+        index.train(rows)
+        return index
+
+    folder, old = tmp_path / "shards", trained(x)
+    old.encoder._center = None  # format 1 has no such array
+    with monkeypatch.context() as patch:
+        patch.setattr(faisslsh.storage, "VERSION", 1)
+        build_shards(None, files, old, folder)
+    expected = ShardedIndex(folder).search(x, 9)
+    if lost:
+        (folder / lost).unlink()
+        edit_manifest(folder, lambda fields: fields.update(shards=None))
+
+    before, other_setting = contents(folder), trained(x)
+    other_setting.nprobe = 3
+    for other in (trained(x[1:]), trained(x, "BOLSH16(center=true),IVF4,RFP16"), other_setting):
+        with pytest.raises(ValueError, match="different template"):
+            build_shards(None, files, other, folder)
+    assert contents(folder) == before
+    assert rebuild(files, folder, trained(x)) == reused
+    assert_same(ShardedIndex(folder).search(x, 9), expected)
 
 
 def test_local_use_does_not_import_dask(files, tmp_path):

@@ -1,8 +1,9 @@
 """Encodes each vector file into one shard, and resumes where an earlier run stopped."""
 
 import hashlib
+import tempfile
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from ..io.base import FileError, fault
 from ..io.files import expand
 from ..io.options import ReadOptions
 from ..io.source import Source
-from . import tasks
+from . import cluster, memory
 from .manifest import (
     ABANDONED_FILE,
     MANIFEST,
@@ -30,6 +31,7 @@ from .manifest import (
     shard_name,
 )
 from .shard import (
+    WORK_BYTES,
     Shard,
     checksum_of,
     listed_shards,
@@ -38,10 +40,12 @@ from .shard import (
     stamp,
     stored_checksum,
 )
+from .tasks import Runner
+from .template import same_template, template_in_shards
 
 _HASH_BYTES = 2**20
+_BUILD_BYTES_PER_ID = {"position": 0, "integer": 48, "text": 96}
 _PLAN_PARTS = {
-    "template": "template",
     "inputs": "list of files",
     "options": "set of reading options",
     "ids": "kind of id",
@@ -84,18 +88,23 @@ def build_shards(
         client: A `dask.distributed.Client` whose workers see the files and the directory at the
             same paths, or None to build in this process.
         files: Vector files, or folders of them. Ids are the files' own integer ids if they have
-            any, and otherwise row positions across the files in order. Text ids are kept too.
+            any, and otherwise row positions across the files in order. Text ids are kept too, for
+            `labels` and `allow`. Give a cluster at least as many files as it has threads.
         template: A trained, empty Index. Every shard has its encoder, backend and settings.
         directory: A new or empty folder, or that of an earlier run of the same build.
     """
     # For the command line: _progress(finished, total, reused) counts shards, from 0 on.
-    tasks.check_client(client)
+    cluster.check_client(client)
     _check_template(template)
     folder, options = Path(directory).resolve(), _options or ReadOptions()
     saved_template = template.__getstate__()
-    plan = _plan(files, options, folder, template.d, checksum_of(saved_template))
-    _claim(folder, plan)
-    _write_template(folder, saved_template)
+    source = _source(files, options, folder, template)
+    given = {name: value for name, value in asdict(options).items() if value is not None}
+    inputs = [str(reader.path) for reader in source.readers]
+    plan = Plan(checksum_of(saved_template), inputs, given, source.id_kind or "position")
+    most_rows = max(reader.count or 0 for reader in source.readers)
+    runner = Runner(client, _build_bytes(template, most_rows, plan.ids))
+    plan = _claim(folder, plan, template, saved_template)
 
     build = plan.digest()
     jobs = [
@@ -112,10 +121,10 @@ def build_shards(
 
     if _progress:
         _progress(0, len(jobs), 0)
-    results = tasks.run(client, _build, jobs, finished=count)
+    results = runner.run(_build, jobs, finished=count, lasting=(FileError,))
     entries = [built.entry for built in results]
-    shards = listed_shards(folder, plan, entries)
-    _refuse_repeated_ids(client, plan, [shards[at] for at in _overlapping(results)])
+    shards = listed_shards(folder, plan, entries, template)
+    _refuse_repeated_ids(runner, plan, [shards[at] for at in _overlapping(results)])
     Manifest(plan, entries).write(folder)
     for path in folder.iterdir():
         if ABANDONED_FILE.fullmatch(path.name):
@@ -133,30 +142,63 @@ def _check_template(template: Index) -> None:
         )
 
 
-def _plan(
-    files: FilePath | Iterable[FilePath], options: ReadOptions, folder: Path, d: int, template: str
-) -> Plan:
+def _source(
+    files: FilePath | Iterable[FilePath], options: ReadOptions, folder: Path, template: Index
+) -> Source:
     # A link keeps its own name, which tells its format.
     paths = [path.parent.resolve() / path.name for path in expand(files, options.format)]
     others = [path for path in paths if path.parent != folder or not OWN_FILE.fullmatch(path.name)]
-    source = Source(others or paths, options)
-    if source.d != d:
-        cause = f"it has {source.d:,} dimensions, but the template takes {d:,}"
+    return _rows_for(template, others or paths, options)
+
+
+def _rows_for(template: Index, paths: list[Path], options: ReadOptions) -> Source:
+    source, width, unit = Source(paths, options), Internals(template).width, "dimensions"
+    if template.encoder.metric == "hamming":
+        source, unit = source.as_codes(), "bytes per code"
+    if source.d != width:
+        cause = f"it has {source.d:,} {unit}, but the template takes {width:,}"
         raise fault(source.readers[0].path, cause)
-    given = {name: value for name, value in asdict(options).items() if value is not None}
-    inputs = [str(reader.path) for reader in source.readers]
-    return Plan(template, inputs, given, source.id_kind or "position")
+    return source
 
 
-def _claim(folder: Path, plan: Plan) -> None:
-    """A finished manifest stays until the next replaces it: its checksums expose newer shards."""
+def _claim(folder: Path, plan: Plan, template: Index, saved_template: bytes) -> Plan:
+    """Readies the folder. Returns the plan to build by, which an earlier run may have laid down.
+
+    A finished manifest stays until the next replaces it: its checksums expose newer shards.
+    """
+    earlier = _earlier_plan(folder, plan)
+    if earlier is not None:
+        try:
+            theirs, intact = read_template(folder, earlier.template), True
+        except ValueError:
+            theirs, intact = template_in_shards(folder, earlier) or template, False
+        if earlier != plan and not same_template(template, theirs):
+            raise _another_build(folder, "template")
+        if intact:
+            return earlier
+    if earlier != plan:
+        Manifest(plan, None).write(folder)
+    with storage.atomic_write(folder / TEMPLATE) as file:
+        file.write(saved_template)
+    return plan
+
+
+def _another_build(folder: Path, part: str) -> ValueError:
+    resume = f", or resume it with the template in its {TEMPLATE}" * (part == "template")
+    return ValueError(
+        f"{folder} belongs to another build, with a different {part}; choose a new folder or "
+        f"delete this one{resume}"
+    )
+
+
+def _earlier_plan(folder: Path, plan: Plan) -> Plan | None:
+    """None for a new folder. Refuses one that differs from `plan` in more than its template."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file; shards need a new or empty folder")
     folder.mkdir(parents=True, exist_ok=True)
     present = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     if not present:
-        Manifest(plan, None).write(folder)
-        return
+        return None
     if folder / MANIFEST not in present:
         raise ValueError(
             f"{folder} holds {present[0].name!r} and no {MANIFEST}; "
@@ -165,20 +207,11 @@ def _claim(folder: Path, plan: Plan) -> None:
     earlier = Manifest.read(folder).plan
     for name, part in _PLAN_PARTS.items():
         if getattr(earlier, name) != getattr(plan, name):
-            raise ValueError(
-                f"{folder} belongs to another build, with a different {part}; choose a new folder "
-                "or delete this one"
-            )
+            raise _another_build(folder, part)
     for path in present:
         if OWN_FILE.fullmatch(path.name) and path.is_symlink():
             raise ValueError(f"{path} is a link, and a build writes only inside its own folder")
-
-
-def _write_template(folder: Path, saved: bytes) -> None:
-    path = folder / TEMPLATE
-    if not path.is_file() or path.read_bytes() != saved:
-        with storage.atomic_write(path) as file:
-            file.write(saved)
+    return earlier
 
 
 def _sha256(path: Path) -> str:
@@ -189,15 +222,37 @@ def _sha256(path: Path) -> str:
     return digest.hexdigest()
 
 
+def _build_bytes(template: Index, rows: int, ids: str) -> int:
+    """A backend that grows holds its old arrays beside the new ones."""
+    per_row = 2 * Internals(template).bytes_per_vector() + _BUILD_BYTES_PER_ID[ids]
+    return WORK_BYTES + int(rows * per_row)
+
+
 def _build(job: _Job) -> _Built:
     """Dask may run this twice for one shard; the second run finds the work done."""
-    path, before = job.folder / shard_name(job.number), stamp(job.input)
-    origin = {"build": job.build, "number": job.number, "input": _sha256(job.input)}
+    index = read_template(job.folder, job.template)
+    rows = Source([job.input], job.options).count_rows() if memory.is_limited() else 0
+    with memory.reserved(_build_bytes(index, rows, job.ids)):
+        before = stamp(job.input)
+        origin = {"build": job.build, "number": job.number, "input": _sha256(job.input)}
+        if built := _earlier_shard(job, origin):
+            return built
+        # Not in the system's temporary folder, which may itself be memory.
+        with tempfile.TemporaryFile(dir=job.folder, prefix=".") as spool:
+            Internals(index).keep_vectors_in(lambda: nullcontext(spool))
+            return _new_shard(index, job, origin, before)
+
+
+def _earlier_shard(job: _Job, origin: dict[str, Any]) -> _Built | None:
     with suppress(ValueError):  # missing or damaged
-        index, found, checksum = read_index(path)
+        index, found, checksum = read_index(job.folder / shard_name(job.number), mapped=True)
         if found == origin:
             return _describe(index, job, checksum, reused=True)
-    index = read_template(job.folder, job.template)
+    return None
+
+
+def _new_shard(index: Index, job: _Job, origin: dict[str, Any], before: tuple[int, ...]) -> _Built:
+    path = job.folder / shard_name(job.number)
     try:
         _fill(index, job)
     except FileError:
@@ -212,14 +267,12 @@ def _build(job: _Job) -> _Built:
 
 
 def _fill(index: Index, job: _Job) -> None:
-    source = Source([job.input], job.options)
-    if source.d != index.d:
-        raise ValueError(f"it now has {source.d:,} dimensions, but the template takes {index.d:,}")
+    source = _rows_for(index, [job.input], job.options)
     numbers: list[Array] = []
     texts: list[Texts] = []
     for block in source.blocks(with_ids=job.ids != "position"):
         rows_in_file = range(block.first_row, block.first_row + len(block.vectors))
-        index.add(Rows(block.vectors, index.d, rows_in_file))
+        index.add(Rows(block.vectors, source.d, rows_in_file))
         if block.ids is not None and job.ids == "text":
             texts.append(Texts.packed(list(map(str, block.ids.tolist()))))
         elif block.ids is not None:
@@ -251,13 +304,15 @@ def _overlapping(results: list[_Built]) -> list[int]:
 
 
 def _ids(shard: Shard) -> Array:
-    return shard.read().ids
+    with shard.using() as index:
+        shard.unload()
+        return index.ids
 
 
-def _refuse_repeated_ids(client: Any, plan: Plan, shards: list[Shard]) -> None:
+def _refuse_repeated_ids(runner: Runner, plan: Plan, shards: list[Shard]) -> None:
     if not shards:
         return
-    parts = tasks.run(client, _ids, shards)
+    parts = runner.run(_ids, shards)
     ordered = np.concatenate(parts)
     ordered.sort()
     repeats = ordered[1:] == ordered[:-1]

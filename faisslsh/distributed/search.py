@@ -1,24 +1,31 @@
 """Searches every shard of a folder and merges the results."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from .._util.checks import MAX_K
+from .._util import checks
+from .._util.merging import best_of
 from .._util.parallel import spans
 from .._util.rows import Rows
-from .._util.types import Array, FilePath, Results, Vectors
+from .._util.types import Array, FilePath, Floats, Integers, Results, Vectors
 from ..index import Index
-from ..index.internal import Internals
-from . import tasks
+from ..index.internal import Internals, Selection, as_id_matrix
+from . import cluster, memory
+from .allow import Allowed, IdRange, received, split
 from .manifest import Manifest
-from .shard import Shard, listed_shards, read_template
+from .shard import WORK_BYTES, Shard, listed_shards, read_template, resident_bytes
+from .tasks import Runner
 
 _RESULTS_PER_BATCH = 2**24  # over all shards; bounds the memory of a merge
-_QUERY_VALUES_PER_BATCH = 2**20
+_VALUES_PER_TASK = 2**19  # of queries, and of results; with the next, it keeps to WORK_BYTES
+_CANDIDATES_PER_CALL = 2**19
+_IDS_PER_FETCH = 2**24
 
 
 @dataclass(frozen=True)
@@ -35,8 +42,9 @@ class Folder:
         manifest = Manifest.read(folder)
         if manifest.shards is None:
             raise ValueError(f"{folder} holds an unfinished build; run it again to resume it")
-        shards = listed_shards(folder, manifest.plan, manifest.shards)
-        return cls(read_template(folder, manifest.plan.template), manifest.plan.ids, shards)
+        template = read_template(folder, manifest.plan.template)
+        shards = listed_shards(folder, manifest.plan, manifest.shards, template)
+        return cls(template, manifest.plan.ids, shards)
 
     @property
     def ntotal(self) -> int:
@@ -53,64 +61,98 @@ class Folder:
 class _Request:
     queries: Rows
     k: int
-    candidates: int | None
+    settings: dict[str, Any]
 
 
 def _load(shard: Shard) -> Shard:
-    shard.index()
-    return shard
+    with shard.using():
+        return shard
 
 
-def _search(shard: Shard, first_id: int, request: _Request) -> Results:
-    k = max(1, min(request.k, shard.entry.rows))
-    distances, ids = shard.index().search(request.queries, k, candidates=request.candidates)
-    return distances, np.where(ids < 0, -1, ids + first_id)
+def _id_bounds(shard: Shard, own_ids: bool) -> tuple[int, int]:
+    if not own_ids:
+        return 0, shard.entry.rows - 1
+    ids = _ids(shard)
+    return (int(ids.min()), int(ids.max())) if len(ids) else (0, -1)
 
 
-def _text_ids(shard: Shard, rows: Array) -> Array:
-    return shard.index().labels(rows)
+def _ids(shard: Shard) -> Array:
+    with shard.using() as index:
+        return index.ids
 
 
-def _merge(parts: list[Results], k: int, descending: bool) -> Results:
-    """The best k at most. Ties go to the earlier shard, and padding stands last."""
-    distances = np.concatenate([part[0] for part in parts], axis=1)
-    ids = np.concatenate([part[1] for part in parts], axis=1)
-    keys = np.where(ids < 0, np.nan, -distances if descending else distances)
-    best = np.argsort(keys, axis=1, kind="stable")[:, :k]
-    return np.take_along_axis(distances, best, 1), np.take_along_axis(ids, best, 1)
+def _labels(shard: Shard, rows: Array) -> Array:
+    with shard.using() as index:
+        return index.labels(rows)
+
+
+def _search(shard: Shard, offset: int, allowed: Allowed | None, request: _Request) -> Results:
+    queries, k = request.queries, max(1, min(request.k, shard.entry.rows))
+    options: dict[str, Any] = request.settings | {"allow": received(allowed)}
+    with shard.using() as index:
+        step = queries.n
+        if memory.is_limited():
+            width = request.settings["candidates"] or Internals(index).candidates_for(k)
+            width = min(width, shard.entry.rows) + index.encoder.nbits
+            step = max(1, _CANDIDATES_PER_CALL // width)
+        parts = [index.search(queries[span], k, **options) for span in spans(queries.n, step)]
+    distances, ids = map(np.concatenate, zip(*parts, strict=True))
+    return distances, np.where(ids < 0, -1, ids + offset)
+
+
+def _template_setting(name: str, doc: str) -> Any:
+    return property(
+        lambda self: getattr(self._template, name),
+        lambda self, value: setattr(self._template, name, value),
+        doc=f"{doc} It starts as the template's.",
+    )
 
 
 class ShardedIndex:
     """Searches the folder that `build_shards` wrote, as one index.
 
-    Opening verifies and loads every shard: on the workers of `client`, a
-    `dask.distributed.Client`, or in this process. They stay loaded while this object lives.
+    Opening verifies and loads every shard, and they stay loaded while this object lives. If a
+    cluster restarts or loses a worker, the next search loads what is missing.
+
+    Args:
+        directory: The folder. Every worker must see it at this path.
+        client: A `dask.distributed.Client` whose workers will hold the shards, or None to hold
+            them in this process. Its scheduler and workers need this version of faisslsh.
     """
 
     def __init__(self, directory: FilePath, client: Any = None) -> None:
-        tasks.check_client(client)
-        self._client, self._folder = client, Folder.open(directory)
-        self._template = self._folder.template
-        self._rows = [shard.entry.rows for shard in self._folder.shards]
-        self._starts = [0, *accumulate(self._rows[:-1])]
-        self._shards = tasks.keep(client, _load, self._folder.shards)
+        cluster.check_client(client)
+        self._folder = Folder.open(directory)
+        self._template, shards = self._folder.template, self._folder.shards
+        self._rows = [shard.entry.rows for shard in shards]
+        self._runner = Runner(
+            client,
+            WORK_BYTES + max(shard.load_bytes for shard in shards),
+            sum(resident_bytes(shard.path, shard.entry.rows, self._template) for shard in shards),
+        )
+        self._shards = self._runner.keep(_load, shards)
+        own_ids = self._folder.ids == "integer"
+        bounds = self._runner.run(_id_bounds, self._shards, [own_ids] * len(shards))
+        offsets = [0] * len(shards) if own_ids else [0, *accumulate(self._rows[:-1])]
+        self._ranges = [
+            IdRange(low + offset, high + offset, offset)
+            for (low, high), offset in zip(bounds, offsets, strict=True)
+        ]
 
     @property
     def d(self) -> int:
+        """The number of values in a vector."""
         return self._template.d
 
     @property
     def ntotal(self) -> int:
+        """The number of rows in all shards."""
         return self._folder.ntotal
 
-    @property
-    def candidates(self) -> int | None:
-        """How many Hamming neighbours each shard reranks. It starts as the template's."""
-        return self._template.candidates
-
-    @candidates.setter
-    def candidates(self, value: int | None) -> None:
-        self._template.candidates = value
+    candidates = _template_setting("candidates", "How many rows each shard reranks.")
+    efSearch = _template_setting("efSearch", "How wide a graph's search is in each shard.")
+    nprobe = _template_setting("nprobe", "How many IVF lists each shard reads.")
+    nflip = _template_setting("nflip", "How many bits of a MultiHash key may differ.")
 
     def __repr__(self) -> str:
         return (
@@ -118,34 +160,96 @@ class ShardedIndex:
             f"shards={len(self._shards)}>"
         )
 
-    def search(self, x: Vectors, k: int, *, candidates: int | None = None) -> Results:
-        """Distances, float32 (nq, k), and ids, int64 (nq, k), best first; -1 where missing."""
-        template = self._template
-        queries = Internals(template).rows(x)
+    def search(
+        self,
+        x: Vectors,
+        k: int,
+        *,
+        candidates: int | None = None,
+        allow: Selection | None = None,
+        efSearch: int | None = None,
+        nprobe: int | None = None,
+        nflip: int | None = None,
+    ) -> tuple[Floats, Integers]:
+        """Finds each query's k nearest rows. A setting given here holds for this call alone.
+
+        Args:
+            x: Queries (nq, d), or one (d,). A call costs a task for each shard, so batch them.
+            k: Results for each query.
+            candidates: How many rows each shard reranks.
+            allow: Integer ids as searches return them, text ids, or a faiss IDSelector that
+                results must come from. A selector is asked about every id, in this process.
+            efSearch: For a graph: how wide the search is. More is slower and more accurate.
+            nprobe: For IVF: how many lists each shard reads.
+            nflip: For MultiHash: how many bits of a key may differ.
+
+        Returns:
+            Distances, float32 (nq, k), and ids, int64 (nq, k), best first; -1 where missing.
+        """
+        template = Internals(self._template)
+        queries = template.rows(x)
+        given = {"candidates": candidates, "efSearch": efSearch, "nprobe": nprobe, "nflip": nflip}
         # The empty template checks every argument before any task is sent, and returns padding.
-        distances, ids = template.search(queries, k, candidates=candidates)
-        k = ids.shape[1]
-        candidates = candidates or min(Internals(template).candidates_for(k), MAX_K)
-        descending = Internals(template).descending
-        first_ids = [0] * len(self._starts) if self._folder.ids == "integer" else self._starts
-        width = sum(max(1, min(k, rows)) for rows in self._rows)
-        step = max(1, min(_RESULTS_PER_BATCH // width, _QUERY_VALUES_PER_BATCH // self.d))
-        for span in spans(queries.n, step):
-            requests = [_Request(queries[span], k, candidates)] * len(self._shards)
-            parts = tasks.run(self._client, _search, self._shards, first_ids, requests)
-            distances[span, :width], ids[span, :width] = _merge(parts, k, descending)
+        distances, ids = self._template.search(queries, k, **given)
+        k, settings = ids.shape[1], template.settings
+        if settings["candidates"] is not None:  # a tuned number grows with k
+            settings["candidates"] = min(template.candidates_for(k), checks.MAX_K)
+        settings |= {name: given[name] for name in settings if given[name] is not None}
+
+        allowed = self._allowed_by_shard(allow)
+        if not allowed:
+            return distances, ids
+        shards = [self._shards[at] for at in allowed]
+        offsets = [self._ranges[at].offset for at in allowed]
+        widths = [max(1, min(k, self._rows[at])) for at in allowed]
+        width = sum(widths)
+        step = min(_RESULTS_PER_BATCH // width, _VALUES_PER_TASK // max(self.d, *widths))
+        for span in spans(queries.n, max(1, step)):
+            requests = [_Request(queries[span], k, settings)] * len(shards)
+            parts = self._runner.run(_search, shards, offsets, list(allowed.values()), requests)
+            distances[span, :width], ids[span, :width] = best_of(parts, k, template.descending)
         return distances, ids
+
+    def labels(self, ids: ArrayLike) -> NDArray[np.object_]:
+        """The text ids that the input files gave to some rows.
+
+        Args:
+            ids: Integers of any shape, such as a search's result.
+
+        Returns:
+            An object array of str in the same shape, with None for -1.
+        """
+        if self._folder.ids != "text":
+            raise ValueError(
+                "these shards have no text ids, so a search's integers are their ids already"
+            )
+        ids = as_id_matrix(ids)
+        flat, starts = ids.reshape(-1), [each.offset for each in self._ranges]
+        for unknown in flat[(flat < -1) | (flat >= self.ntotal)][:1]:
+            raise ValueError(f"id {unknown} is not in the index")
+        owners = np.searchsorted(starts, flat, side="right") - 1
+        order = np.argsort(owners, kind="stable")[np.count_nonzero(flat < 0) :]
+        asked, firsts = np.unique(owners[order], return_index=True)
+        found = np.full(len(flat), None, object)
+        if len(asked):
+            places = zip(asked, np.split(order, firsts[1:]), strict=True)
+            rows = [flat[chosen] - starts[at] for at, chosen in places]
+            parts = self._runner.run(_labels, [self._shards[at] for at in asked], rows)
+            found[order] = np.concatenate(parts)
+        return found.reshape(ids.shape)
+
+    def _allowed_by_shard(self, allow: Selection | None) -> dict[int, Allowed | None]:
+        if allow is None:
+            return dict.fromkeys(range(len(self._shards)))
+        return dict(split(allow, self._folder.ids, self._ranges, self._ids_by_shard()))
+
+    def _ids_by_shard(self) -> Iterator[Array]:
+        if self._folder.ids != "integer":
+            yield from (np.arange(low, high + 1) for low, high, _ in self._ranges)
+            return
+        for span in spans(len(self._shards), max(1, _IDS_PER_FETCH // max(1, *self._rows))):
+            yield from self._runner.run(_ids, self._shards[span])
 
     def _lookup(self, ids: Array) -> Array:
         """Search results as the input files name them: str if they had text ids, "" for -1."""
-        if self._folder.ids != "text":
-            return ids
-        found = np.full(ids.shape, "", object)
-        owners = np.searchsorted(self._starts, ids, side="right") - 1
-        asked = np.unique(owners[owners >= 0]).tolist()
-        if asked:
-            rows = [ids[owners == at] - self._starts[at] for at in asked]
-            parts = tasks.run(self._client, _text_ids, [self._shards[at] for at in asked], rows)
-            for at, part in zip(asked, parts, strict=True):
-                found[owners == at] = part
-        return found
+        return np.where(ids < 0, "", self.labels(ids)) if self._folder.ids == "text" else ids

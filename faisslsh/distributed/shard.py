@@ -1,22 +1,27 @@
 """One file of a shard folder: verified when it is loaded, and watched afterwards."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from .. import storage
 from ..index import Index
 from ..index.internal import Internals, restored_index
+from . import memory
 from .manifest import TEMPLATE, Entry, Plan, shard_name
 
+WORK_BYTES = 2**25  # what a task takes beside its shard: queries, candidates, blocks of a file
 _MAP_FROM_BYTES = 2**24  # a map holds a file descriptor, which a small shard is not worth
 _REPAIR = "run the same build again, then open the folder anew"
 
 
-def stamp(path: Path) -> tuple[int, ...]:
+def stamp(file: Path | int) -> tuple[int, ...]:
     """Changes when the file is written to or replaced."""
-    status = path.stat()
+    status = os.fstat(file) if isinstance(file, int) else file.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
@@ -31,7 +36,19 @@ def stored_checksum(path: Path) -> str:
         return checksum_of(file.read())
 
 
-def read_index(path: Path) -> tuple[Index, Any, str]:
+def _changed(path: Path) -> ValueError:
+    return ValueError(f"{path} changed while it was read; open the folder anew")
+
+
+@contextmanager
+def _unchanged(path: Path, verified: tuple[int, ...]) -> Iterator[IO[bytes]]:
+    with path.open("rb", buffering=0) as file:
+        yield file
+        if stamp(file.fileno()) != verified:
+            raise _changed(path)
+
+
+def read_index(path: Path, mapped: bool = False) -> tuple[Index, Any, str]:
     """The verified index, its note of where it came from, and its checksum."""
     if not path.is_file():
         raise ValueError(
@@ -39,14 +56,14 @@ def read_index(path: Path) -> tuple[Index, Any, str]:
             f"is lost, {_REPAIR}"
         )
     before = stamp(path)
-    large = path.stat().st_size >= _MAP_FROM_BYTES
+    mapped = mapped or path.stat().st_size >= _MAP_FROM_BYTES
     try:
-        content, arrays = storage.load(path, "vectors" if large else None)
+        content, arrays = storage.load(path, "vectors" if mapped else None)
     except ValueError as error:
         raise ValueError(f"{error}; {_REPAIR}") from error
     checksum = stored_checksum(path)
     if stamp(path) != before:
-        raise ValueError(f"{path} changed while it was read; open the folder anew")
+        raise _changed(path)
     with storage.interpreting(path):
         index = restored_index(content, arrays)
     return index, content.get("shard"), checksum
@@ -79,22 +96,35 @@ class Shard:
     build: str
     number: int
     entry: Entry
+    load_bytes: int = 0  # the most memory that loading it takes
     _loaded: Loaded | None = None
 
-    def loaded(self) -> Loaded:
-        """From memory, as long as the file stays as it was."""
+    @contextmanager
+    def using(self) -> Iterator[Index]:
+        """From memory, as long as the file stays as it was and the worker has room."""
         now = stamp(self.path) if self.path.is_file() else ()
         loaded = self._loaded
-        if loaded is None or loaded.stamp != now:
-            index = self.read()
-            self._loaded = loaded = Loaded(now, index)
+        if loaded is not None and loaded.stamp != now:
+            loaded = self._loaded = None
+        with memory.reserved(WORK_BYTES + self.load_bytes * (loaded is None), keep=self):
+            loaded = loaded or self._loaded or self._load(now)
+            yield loaded.contents
+
+    def _load(self, now: tuple[int, ...]) -> Loaded:
+        index = self.read()
+        index.candidates = None  # each search brings its own
+        if memory.is_limited() and Internals(index).stored_vector_bytes:
+            start = storage.start_of(self.path, "vectors")
+            Internals(index).keep_vectors_in(partial(_unchanged, self.path, now), start)
+        self._loaded = loaded = Loaded(now, index)
+        memory.may_unload(self)
         return loaded
 
-    def index(self) -> Index:
-        return self.loaded().contents
+    def unload(self) -> None:
+        self._loaded = None
 
     def read(self) -> Index:
-        index, origin, checksum = read_index(self.path)
+        index, origin, checksum = read_index(self.path, memory.is_limited())
         if (
             Entry(index.ntotal, checksum) != self.entry
             or not isinstance(origin, dict)
@@ -105,16 +135,27 @@ class Shard:
 
     def __sizeof__(self) -> int:
         """Dask weighs this when it places a task, which keeps searches with their shards."""
-        if self._loaded is None:
+        if (loaded := self._loaded) is None:
             return 0
-        index = self._loaded.contents
-        return int(Internals(index).bytes_per_vector() * index.ntotal)
+        return int(Internals(loaded.contents).bytes_per_vector() * self.entry.rows)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A shard that Dask moves or spills is read from its file again.
-        return Shard, (self.path, self.build, self.number, self.entry)
+        return Shard, (self.path, self.build, self.number, self.entry, self.load_bytes)
 
 
-def listed_shards(folder: Path, plan: Plan, entries: list[Entry]) -> list[Shard]:
-    build = plan.digest()
-    return [Shard(folder / shard_name(at), build, at, entry) for at, entry in enumerate(entries)]
+def resident_bytes(path: Path, rows: int, template: Index) -> int:
+    """About what a loaded shard takes: all of its file but the rerank vectors."""
+    size = path.stat().st_size if path.is_file() else 0
+    return max(0, size - rows * Internals(template).stored_vector_bytes)
+
+
+def listed_shards(folder: Path, plan: Plan, entries: list[Entry], template: Index) -> list[Shard]:
+    build, shards = plan.digest(), []
+    for number, entry in enumerate(entries):
+        path = folder / shard_name(number)
+        # For a moment the file's arrays and the backend that is made from them are both held.
+        size = resident_bytes(path, entry.rows, template)
+        size += min(4 * size, int(entry.rows * Internals(template).bytes_per_vector()))
+        shards.append(Shard(path, build, number, entry, size))
+    return shards

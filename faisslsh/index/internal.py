@@ -12,23 +12,30 @@ from .backends.multihash import BUCKET_BYTES
 from .change import Progress, progress
 from .coder import comparable_rows
 from .core import Index
-from .ids import IdMap, Ids, Texts, as_ids
+from .ids import IdMap, Ids, Selection, Texts, as_id_matrix, as_ids
+from .ids.given import IdKindError, selected
+from .rerankers.in_file import InFile, Opener
+from .rerankers.stored import VectorReranker
 from .settings import TunedFor
 from .tuning_report import Trial, Tuning
 
 __all__ = [
     "BUCKET_BYTES",
+    "IdKindError",
     "Ids",
     "Internals",
     "Progress",
+    "Selection",
     "Texts",
     "Trial",
     "Tuning",
+    "as_id_matrix",
     "as_ids",
     "comparable_rows",
     "id_bytes",
     "reporting_to",
     "restored_index",
+    "selected",
 ]
 
 
@@ -107,6 +114,13 @@ class Internals:
     def stored_vector_bytes(self) -> int:
         """Of one row's rerank vector, wherever it lies."""
         return self._index._contents.reranker.row_bytes
+
+    def keep_vectors_in(self, opened: Opener, start: int = 0) -> None:
+        """From now on the rerank vectors are those at byte `start` of a file. See `InFile`."""
+        contents = self._index._contents
+        if isinstance(contents.reranker, VectorReranker):
+            in_file = InFile(contents.reranker, opened, start, contents.ids.rows)
+            self._index._contents = contents._replace(reranker=in_file)
 
     @property
     def id_kind(self) -> str:

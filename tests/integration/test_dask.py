@@ -1,7 +1,10 @@
 import os
 import signal
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import faiss
 import numpy as np
@@ -14,6 +17,7 @@ from faisslsh.distributed import ShardedIndex, build_shards, tasks
 pytestmark = pytest.mark.integration
 
 D, FILES, ROWS = 16, 6, 500
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +72,11 @@ def wait_until(condition):
         time.sleep(0.02)
 
 
-def killing_a_worker_during(client, work, owner, name, marker):
+def kill(pid):
+    os.kill(pid, signal.SIGKILL)
+
+
+def killing_a_worker_during(client, work, owner, name, marker, kill=kill):
     """Runs `work`, and kills the first worker that calls owner.name, inside that call."""
 
     def stall_there():
@@ -95,7 +103,7 @@ def killing_a_worker_during(client, work, owner, name, marker):
         pid = int(str(marker.readlink()))
         assert pid in pids
         assert not result.done()
-        os.kill(pid, signal.SIGKILL)
+        kill(pid)
         return result.result(120)
 
 
@@ -186,7 +194,13 @@ def test_words_are_looked_up_on_the_workers(client, tmp_path, folder, x):
         path.write_text(f'{{"id": "{path.stem}", "vector": {row}}}\n')
     build_shards(client, paths, template(), folder)
     sharded = ShardedIndex(folder, client)
-    assert sharded._lookup(sharded.search(x[1], 3)[1]).tolist() == [["b", "a", ""]]
+    for allow, expected in [
+        (None, ["b", "a"]),
+        (["a"], ["a", None]),
+        ([1], ["b", None]),
+        (faiss.IDSelectorRange(0, 1), ["a", None]),
+    ]:
+        assert sharded.labels(sharded.search(x[1], 2, allow=allow)[1]).tolist() == [expected]
 
 
 def test_a_task_uses_one_thread_and_restores_the_count(client):
@@ -198,7 +212,7 @@ def test_a_task_uses_one_thread_and_restores_the_count(client):
         return client.gather(futures)
 
     on_each_worker(lambda count: faiss.omp_set_num_threads(count), 3)
-    assert tasks.run(client, threads, range(4)) == [1] * 4
+    assert tasks.Runner(client).run(threads, range(4)) == [1] * 4
     assert on_each_worker(threads, None) == [3, 3]
 
 
@@ -221,3 +235,80 @@ def test_a_worker_killed_while_it_searches(client, files, folder, x, tmp_path):
     found = killing_a_worker_during(client, search, "faisslsh:Index", "search", tmp_path / "pid")
     assert_equals_one_index(found, x, 20)
     assert_equals_one_index(search(), x, 20)
+    client.wait_for_workers(2, timeout=120)
+    holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
+    kill(client.run(os.getpid)[holder])  # and one that is idle, between two searches
+    assert_equals_one_index(search(), x, 20)
+
+
+def test_a_search_outlasts_a_restart_and_a_passing_error_after_it(client, files, folder, x):
+    build_shards(client, files, template(), folder)
+    sharded = ShardedIndex(folder, client)
+    client.restart()
+    away = (folder / "shard-00003.flsh").rename(folder.parent / "away")
+    with pytest.raises(ValueError, match=r"shard-00003\.flsh is missing"):
+        sharded.search(x[:50], 20)  # loading it fails, and Dask remembers that
+    away.rename(folder / "shard-00003.flsh")
+    assert_equals_one_index(sharded.search(x[:50], 20), x, 20)
+
+
+def test_a_build_resumes_after_a_restart_in_its_midst(client, files, folder, x, tmp_path):
+    def build():
+        build_shards(client, files, template(), folder)
+
+    killing_a_worker_during(
+        client, build, "faisslsh.storage", "_bytes_of", tmp_path / "pid", lambda _: client.restart()
+    )
+    assert_equals_one_index(ShardedIndex(folder, client).search(x[:50], 20), x, 20)
+
+
+@pytest.mark.parametrize("failures", [2, 3])
+def test_a_task_is_tried_three_times(client, tmp_path, failures):
+    def flaky(folder):
+        attempts = len(list(folder.iterdir())) + 1
+        (folder / str(attempts)).touch()
+        if attempts <= failures:
+            raise OSError("stale file handle")
+        return attempts
+
+    if failures < 3:
+        assert tasks.Runner(client).run(flaky, [tmp_path]) == [3]
+    else:
+        with pytest.raises(OSError, match="stale file handle"):
+            tasks.Runner(client).run(flaky, [tmp_path])
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_a_worker_with_another_version_is_named(client, files, folder):
+    def set_version(version):
+        sys.modules["faisslsh"].__version__ = version
+
+    build_shards(client, files, template(), folder)
+    worker = min(client.nthreads())
+    client.run(set_version, "0.0.1", workers=[worker])
+    try:
+        with pytest.raises(ImportError, match=f"{worker} has faisslsh 0.0.1; install faisslsh"):
+            ShardedIndex(folder, client)
+    finally:
+        client.run(set_version, faisslsh.__version__)
+
+
+def test_a_scheduler_without_the_package_is_named(files, folder):
+    from distributed import Client
+
+    script = """
+import sys
+sys.modules["faisslsh"] = None
+from benchmarks.cluster import loopback_cluster
+with loopback_cluster(0) as cluster:
+    print(cluster.scheduler_address, flush=True)
+    sys.stdin.read()
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        subprocess.Popen([sys.executable, "-c", script], cwd=ROOT, **pipes) as scheduler,
+        Client(scheduler.stdout.readline().strip(), set_as_default=False) as bare,
+        pytest.raises(ImportError, match="scheduler cannot import faisslsh"),
+    ):
+        build_shards(bare, files, template(), folder)
+    assert not folder.exists()

@@ -1,0 +1,118 @@
+"""Keeps a Dask worker within its memory limit. In any other process, nothing here has an effect.
+
+Dask spills at 70% of the limit, pauses at 80% and kills at 95%, and counts all that is resident.
+"""
+
+import math
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, Protocol
+from weakref import WeakValueDictionary
+
+_KEEP_SHARE = 0.65  # of the limit; beyond it, idle shards make way
+_IDLE_SHARE = 0.75
+_PEAK_SHARE = 0.9
+_FATAL_SHARE = 0.95
+_ROUNDING = 10**7
+
+
+class Unloadable(Protocol):
+    def unload(self) -> None: ...
+
+    def __sizeof__(self) -> int: ...
+
+
+class Room(NamedTuple):
+    """A worker's memory, in bytes."""
+
+    limit: float  # infinite if there is none
+    fixed: int  # what it cannot free: the interpreter, libraries and others' running tasks
+
+    def needed_for(self, size: int) -> float:
+        return max(self.fixed / _IDLE_SHARE, (self.fixed + size) / _PEAK_SHARE)
+
+    @property
+    def for_shards(self) -> float:
+        return max(0, _KEEP_SHARE * self.limit - self.fixed)
+
+    def needed_to_keep(self, size: float) -> float:
+        return (self.fixed + size) / _KEEP_SHARE
+
+    def refusal(self, worker: str, size: int) -> ValueError:
+        return ValueError(
+            f"worker {worker} has a memory_limit of {self.limit / 1e6:,.0f} MB and uses "
+            f"{self.fixed / 1e6:,.0f} MB without shards, but one shard takes {size / 1e6:,.0f} MB "
+            f"more; start the workers with {as_setting(self.needed_for(size))} or more"
+        )
+
+
+def as_setting(limit: float) -> str:
+    """Rounded up with some slack, as no two workers start at quite the same size."""
+    return f"memory_limit='{math.ceil(1.05 * limit / _ROUNDING) * _ROUNDING // 10**6}MB'"
+
+
+_loaded: WeakValueDictionary[int, Unloadable] = WeakValueDictionary()
+_turn = threading.Condition()
+_reserved = 0
+
+
+def _limit_of(worker: Any) -> float:
+    manager = worker.memory_manager
+    return float(manager.memory_limit or math.inf)
+
+
+def _limited_worker() -> Any:
+    with suppress(KeyError, ValueError):
+        worker = sys.modules["distributed"].get_worker()
+        return worker if _limit_of(worker) < math.inf else None
+    return None
+
+
+def is_limited() -> bool:
+    return _limited_worker() is not None
+
+
+def room(dask_worker: Any) -> Room:
+    with _turn:
+        shards = sum(shard.__sizeof__() for shard in _loaded.values())
+    spillable = getattr(getattr(dask_worker.data, "fast", None), "total_weight", 0)
+    used = dask_worker.monitor.get_process_memory()
+    return Room(_limit_of(dask_worker), max(0, int(used - max(shards, spillable))))
+
+
+def may_unload(shard: Unloadable) -> None:
+    if is_limited():
+        with _turn:
+            _loaded[id(shard)] = shard
+
+
+@contextmanager
+def reserved(size: int, keep: Unloadable | None = None) -> Iterator[None]:
+    """Makes room for a task, by unloading shards other than `keep` and waiting for other tasks."""
+    global _reserved
+    worker = _limited_worker()
+    if worker is None:
+        yield
+        return
+    limit, used = _limit_of(worker), worker.monitor.get_process_memory
+    with _turn:
+        while used() + _reserved + size > _KEEP_SHARE * limit:
+            if others := [key for key in _loaded if key != id(keep)]:
+                # Every search visits every shard, so the newest is the last to be needed again.
+                if (shard := _loaded.pop(others[-1], None)) is not None:
+                    shard.unload()
+            elif _reserved:
+                _turn.wait()
+            elif used() + size > _FATAL_SHARE * limit:
+                raise Room(limit, used()).refusal(worker.address, size)
+            else:
+                break
+        _reserved += size
+    try:
+        yield
+    finally:
+        with _turn:
+            _reserved -= size
+            _turn.notify_all()
