@@ -13,6 +13,7 @@ from . import plots
 from .methods import MethodLike, filled, parse_methods
 from .recall import Answers, IdTable, id_table
 from .report import Report, evaluate, result_counts
+from .table import fitted_table
 from .truth import base_and_queries, ground_truth, truth_within
 
 _MAX_SEED = 2**31 - 1  # faiss's seeds are C ints
@@ -62,7 +63,7 @@ class Comparison:
         return "recall" if self.settings["n"] == 1 else f"{self.settings['n']}-recall"
 
     def table(self) -> str:
-        """Plain text: mean recall ± its standard deviation over seeds, memory and speed."""
+        """Plain text in 80 columns: mean recall ± its deviation over seeds, memory and speed."""
         recalls = [f"{self._measure()}@{R}" for R in self.settings["R"]]
         lines = [["method", *recalls, "bytes/vector", "queries/s"]]
         for label, runs in self.reports.items():
@@ -74,14 +75,7 @@ class Comparison:
             lines.append(
                 [_shown(label), *cells, f"{mean.bytes_per_vector:,.1f}", f"{mean.qps:,.0f}"]
             )
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        aligners = [str.ljust] * (1 + len(recalls)) + [str.rjust] * 2
-        return "\n".join(
-            "  ".join(
-                fit(cell, width) for fit, cell, width in zip(aligners, line, widths, strict=True)
-            )
-            for line in lines
-        )
+        return fitted_table(lines, left_aligned=1 + len(recalls))
 
     def to_json(self) -> str:
         """The settings, and each method's mean and runs. An unknown size is null."""

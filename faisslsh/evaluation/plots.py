@@ -1,5 +1,6 @@
 """A comparison's figure. matplotlib is imported only to draw, and pyplot never."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,28 @@ from .._util.types import FilePath
 from .report import Report
 
 _MARKERS = "osD^vPX"  # seven against ten colours, so that few methods look alike
+_AXIS_CHARACTERS = 42  # digits that fit along the axis of R
+_TICK_LINES = 4
 # Labels are the user's text, not formulas.
 _PLAIN_TEXT: Any = {
     "text.parse_math": False,
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
 }
+
+
+def _tick_labels(counts: list[int]) -> list[str]:
+    """Each value of R. One that would run into its neighbour stands a line lower."""
+    span, labels = math.log(counts[-1] / counts[0]) or 1, []
+    ends = [-math.inf] * _TICK_LINES  # where each line's last label ends
+    for count in counts:
+        middle = math.log(count / counts[0]) / span * _AXIS_CHARACTERS
+        half = (len(text := str(count)) + 1) / 2
+        line = next((at for at, end in enumerate(ends) if end <= middle - half), None)
+        labels.append("" if line is None else "\n" * line + text)
+        if line is not None:
+            ends[line] = middle + half
+    return labels
 
 
 def draw(series: list[tuple[str, Report, dict[int, float]]], measure: str, path: FilePath) -> None:
@@ -36,11 +53,15 @@ def draw(series: list[tuple[str, Report, dict[int, float]]], measure: str, path:
             by_count.errorbar(counts, recalls, list(spread.values()), **look)
             handles += by_speed.plot(recalls[-1], mean.qps, **look)
         by_count.set(xscale="log", xlabel="R", ylabel=f"{measure}@R", ylim=(0, 1.02))
-        by_count.set_xticks(counts, map(str, counts))
+        by_count.set_xticks(counts, _tick_labels(counts))
         by_count.minorticks_off()
         by_speed.set(yscale="log", xlabel=f"{measure}@{counts[-1]}", ylabel="queries a second")
-        by_speed.yaxis.set_major_formatter(ticker.LogFormatter())
-        by_speed.yaxis.set_minor_formatter(ticker.LogFormatter())
+        low, high = by_speed.get_ylim()
+        steps = (1,) if high > 300 * low else (1, 2, 5) if high > 8 * low else range(1, 10)
+        by_speed.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
+        by_speed.yaxis.set_major_formatter("{x:,.0f}")
+        by_speed.minorticks_off()
+        by_speed.locator_params("x", nbins=6)
         for axes in (by_count, by_speed):
             axes.grid(alpha=0.3)
         # Named afterwards, because a legend drops labels that start with an underscore.

@@ -2,6 +2,7 @@ import json
 import statistics
 import subprocess
 import sys
+from itertools import combinations
 
 import faiss
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from faisslsh import SRP, Index, evaluate, ground_truth, index_factory
 from faisslsh.evaluation import Comparison, Report, compare
+from faisslsh.evaluation.table import fitted_table
 
 rng = np.random.default_rng(0)
 X = (rng.standard_normal((740, 16)) * rng.uniform(0.9, 1.1, (740, 1))).astype(np.float32)
@@ -125,6 +127,34 @@ def test_table():
         "SRP8              0.300 ± 0.141           1.0      2,000",
         "_a $\\frac$ <b>\\n  1.000                   nan         10",
     ]
+
+
+def test_a_wide_table_is_folded_and_no_label_is_cut():
+    a, b, c, label = "a" * 18, "b" * 18, "c" * 40, "x" * 39
+    assert fitted_table([["name", a, b, c], [label, "1", "2", "3"]], 1).splitlines() == [
+        f"{'name':39}  {a}  {b}",
+        f"{label}{1:20}{2:20}",
+        "",
+        f"name  {c}",
+        label,
+        f"{3:46}",
+    ]
+
+
+def test_plot_ticks_show_each_value_of_r_apart(tmp_path, monkeypatch):
+    drawn, depths = [], [1, 7, 90, 95, 100, 600]
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda self, *_, **__: drawn.append(self)
+    )
+    compare(["SRP8"], XB, XQ, R=depths, seeds=1).plot(tmp_path / "plot.png")
+    drawn[0].draw_without_rendering()
+    labels = drawn[0].axes[0].get_xticklabels()
+    assert [(label.get_position()[0], int(label.get_text())) for label in labels] == [
+        (depth, depth) for depth in depths
+    ]
+    for one, other in combinations(labels, 2):
+        if one.get_text().count("\n") == other.get_text().count("\n"):
+            assert not one.get_window_extent().overlaps(other.get_window_extent())
 
 
 def test_json():
