@@ -1,5 +1,8 @@
 """Fast binary hashing for faiss: SIMD encoders, an exact Hamming scan and reranking."""
 
+from ._util import startup as _startup  # noqa: F401 (it must come before the slow imports)
+
+# isort: split
 from . import theory
 from ._version import __version__
 from .encoders import BOLSH, SQRFF, SRP, BilinearSIK, BilinearSRP, Packed, SignRFF

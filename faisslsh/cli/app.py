@@ -14,16 +14,23 @@ from typing import Annotated, Any
 import faiss
 import typer
 
+from .._util.startup import interruptible
 from .._version import __version__
 from .build import build, encode
+from .change import add, remove
 from .demo import demo
+from .duplicates import duplicates
 from .evaluate import evaluate
 from .info import info
-from .options import Threads, read_options
+from .options import Threads, read_options, search_settings
 from .search import search
 from .terminal import complain, printable, say
 
-_COMMANDS = (demo, build, search, encode, evaluate, info)
+_COMMANDS = (demo, build, search, add, remove, duplicates, encode, evaluate, info)
+_FLAG_GROUPS: dict[str, Callable[..., object]] = {
+    "settings": search_settings,
+    "reading": read_options,
+}
 # Some versions of typer take this class from click and others have their own.
 _UsageError: Any = typer.BadParameter.__base__
 
@@ -42,7 +49,7 @@ def _start(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Build, search and evaluate binary hash indexes of vector files.
+    """Build, search, change and evaluate binary hash indexes of vector files.
 
     \b
     Examples:
@@ -59,21 +66,26 @@ def _start(
 def _as_command(function: Callable[..., None]) -> Callable[..., None]:
     """Adds the flags that commands have in common, and sees a closed pipe before typer does."""
     own = dict(inspect.signature(function).parameters)
-    reading = dict(inspect.signature(read_options).parameters) if own.pop("reading", None) else {}
+    groups = {
+        group: inspect.signature(gather).parameters
+        for group, gather in _FLAG_GROUPS.items()
+        if own.pop(group, None)
+    }
 
     @functools.wraps(function)
     def command(*, threads: int | None, **arguments: Any) -> None:
         if threads:
             faiss.omp_set_num_threads(threads)
-        if reading:
-            arguments["reading"] = read_options(**{name: arguments.pop(name) for name in reading})
+        for group, flags in groups.items():
+            arguments[group] = _FLAG_GROUPS[group](**{name: arguments.pop(name) for name in flags})
         try:
             function(**arguments)
             sys.stdout.flush()
         except BrokenPipeError:
             raise typer.Exit(128 + signal.SIGPIPE) from None
 
-    merged = [*own.values(), *reading.values(), inspect.signature(_start).parameters["threads"]]
+    shared = [flag for flags in groups.values() for flag in flags.values()]
+    merged = [*own.values(), *shared, inspect.signature(_start).parameters["threads"]]
     parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in merged]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -102,8 +114,11 @@ def _make_app() -> typer.Typer:
     return app
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    complain("warning: " + " ".join(str(message).split("\n")))
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Once, though every batch of queries may bring it again."""
+    if (text := " ".join(str(message).split("\n"))) not in shown:
+        shown.add(text)
+        complain(f"warning: {text}")
 
 
 def _cause(error: Exception) -> str:
@@ -120,8 +135,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     threads = faiss.omp_get_max_threads()
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+        with interruptible(), warnings.catch_warnings():
+            warnings.showwarning = functools.partial(_show_warning, set())
             command = typer.main.get_command(_make_app())
             return int(command.main(arguments, "faisslsh", standalone_mode=False) or 0)
     except _UsageError as error:

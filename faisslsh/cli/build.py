@@ -8,14 +8,27 @@ from typer import Argument, BadParameter, Option
 from .. import storage
 from ..distributed.search import Folder
 from ..index import Index, load
-from ..ingest import building, column_order
+from ..ingest.building import filled_index
+from ..ingest.encoding import write_codes
+from ..ingest.request import BuildRequest
 from ..io.base import fault
 from ..io.options import ReadOptions
 from ..io.source import open_vectors
-from .options import Metric, Scheduler, VectorPaths
-from .paths import check_output, check_width, metric_of
+from .inputs import (
+    benchmark_of,
+    fitted,
+    metric_of,
+    open_queries,
+    queries_for,
+    reading_for,
+    under,
+    with_ids,
+)
+from .locking import locked
+from .options import IdFile, Metric, Scheduler, VectorPaths
+from .paths import check_output
 from .shards import build_folder, connected
-from .terminal import printable, progress_bar, say
+from .terminal import described_rows, printable, progress_bar, say, say_tuning
 
 
 def build(
@@ -43,7 +56,11 @@ def build(
     max_bytes: Annotated[
         float | None, Option(metavar="B", min=1, help="The most memory a vector may take.")
     ] = None,
+    queries: Annotated[
+        Path | None, Option(metavar="Q", help="Real queries to tune on. [default: rows held out]")
+    ] = None,
     metric: Metric = None,
+    ids: IdFile = None,
     reading: ReadOptions,
 ) -> None:
     """Build an index of vector files.
@@ -51,6 +68,7 @@ def build(
     \b
     Examples:
       faisslsh build vectors.npy -o vectors.lsh --target-recall 0.9
+      faisslsh build hashes.npy --ids names.txt --metric hamming -o pictures.lsh
       faisslsh build parts/ -o codes.lsh --spec 'BOLSH256(center=true)'
       faisslsh build parts/ --shards shards/ --scheduler tcp://HOST:8786
     """
@@ -61,32 +79,41 @@ def build(
         raise BadParameter("give either -o INDEX or --shards DIR.")
     if scheduler is not None and not shards:
         raise BadParameter("--scheduler needs --shards DIR in place of -o.")
-    if spec is not None and goal:
+    if shards and ids:
+        raise BadParameter("--ids does not go with --shards; each file must hold its own ids.")
+    if spec is not None and (goal or queries):
         raise BadParameter(
-            "--spec fixes the design; leave out --target-recall, -k and --max-bytes, "
+            "--spec fixes the design; leave out --target-recall, -k, --max-bytes and --queries, "
             "which choose one."
         )
     with progress_bar() as progress, connected(scheduler) as client:
         progress("Opening", 0, None)
+        asked = queries and open_queries(queries, reading_for([queries], vectors, reading))
+        reading = reading_for(vectors, [queries] if queries else [], reading)
         source = open_vectors(vectors, reading)
-        request = building.BuildRequest(metric_of(metric, source, reading), spec, **goal)
+        benchmark = None if metric else benchmark_of(source, reading)
+        request = BuildRequest(metric_of(metric, [spec or ""], benchmark), spec, **goal)
+        source = with_ids(under(request.metric, source), ids)
+        sample = queries_for(source, asked, request.metric) if asked else None
+        progress.announce(source.summary())
         if shards:
-            folder, kept = build_folder(source, reading, shards, client, request, progress)
+            folder, kept = build_folder(source, reading, shards, client, request, sample, progress)
             index, count = folder.template, folder.ntotal
             layout = f", {len(folder.shards):,} shards" + (f" ({kept:,} kept)" if kept else "")
         else:
             scratch = check_output(target, source.files)
-            _refuse_to_replace_data(target)
-            index = building.filled_index(source, request, scratch, progress)
-            progress("Saving", 0, None)
-            index.save(target)
+            # From the start, so that rows which are added meanwhile go into the new index.
+            with locked(target, progress):
+                _refuse_to_replace_data(target)
+                index = filled_index(source, request, sample, scratch, progress)
+                progress("Saving", 0, None)
+                index.save(target)
             count, layout = index.ntotal, ""
     if index.tuning:
-        say(f"{'On the largest file, ' if shards else ''}{index.tuning}\n")
-    say(
-        f"Wrote {printable(target)}: {count:,} vectors of {index.d:,} dimensions, "
-        f"{index.spec}, {request.metric}{layout}"
-    )
+        say_tuning(index.tuning, bool(shards))
+        say()
+    rows = described_rows(count, index.d, request.metric)
+    say(f"Wrote {printable(target)}: {rows}, {index.spec}, {request.metric}{layout}")
 
 
 def _refuse_to_replace_data(output: Path) -> None:
@@ -117,10 +144,9 @@ def encode(
         source = open_vectors(vectors, reading)
         check_output(output, [saved, *source.files], [".npy"])
         loaded = Folder.open(saved).template if saved.is_dir() else load(saved, mmap=True)
+        source = fitted(source, loaded, saved)
         encoder = loaded.encoder if isinstance(loaded, Index) else loaded
-        if isinstance(loaded, Index):
-            column_order.check(source, loaded, saved)
         del loaded
-        check_width(source, encoder.d, saved)
-        count = building.write_codes(encoder, source, output, progress)
+        progress.announce(source.summary(with_ids=False))
+        count = write_codes(encoder, source, output, progress)
     say(f"Wrote {printable(output)}: {count:,} codes of {encoder.code_size:,} bytes")

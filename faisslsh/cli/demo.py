@@ -5,7 +5,7 @@ from importlib import resources
 import numpy as np
 
 from ..evaluation import compare
-from .evaluate import five_encoders
+from .evaluate_designs import five_encoders
 from .terminal import progress_bar, say
 
 _BITS = 256

@@ -1,15 +1,18 @@
 """`faisslsh info`."""
 
+import textwrap
 from pathlib import Path
 
 from ..distributed.search import Folder
 from ..encoders.base import Encoder
 from ..index import Index, load
 from ..index.internal import Internals, Tuning
-from ..ingest.labels import has_labels
 from .options import IndexPath
-from .terminal import progress_bar, say
+from .saved import check_texts
+from .terminal import progress_bar, say, say_tuning
 
+_LINE_WIDTH = 80
+_NAME_WIDTH = 12
 _ID_KINDS = {"position": "row numbers", "integer": "integers", "text": "text"}
 
 
@@ -24,9 +27,19 @@ def info(saved: IndexPath) -> None:
         progress("Verifying", 0, None)
         facts, tuning = _about_folder(saved) if saved.is_dir() else _about_file(saved)
     for name, value in facts.items():
-        say(f"{name:<12}{value}")
+        say(_fact(name, value))
     if tuning:
-        say(f"\n{'On the largest file, ' if saved.is_dir() else ''}{tuning}")
+        say()
+        say_tuning(tuning, saved.is_dir())
+
+
+def _fact(name: str, value: str) -> str:
+    """Wrapped only at spaces, so that a spec can be copied whole. A long one gets its own line."""
+    room = _LINE_WIDTH - _NAME_WIDTH
+    lines = textwrap.wrap(value, room, break_long_words=False, break_on_hyphens=False)
+    if len(lines[0]) > room:
+        return f"{name}\n{value}"
+    return name.ljust(_NAME_WIDTH) + ("\n" + " " * _NAME_WIDTH).join(lines)
 
 
 def _about_file(saved: Path) -> tuple[dict[str, str], Tuning | None]:
@@ -66,9 +79,10 @@ def _design(index: Index) -> dict[str, str]:
 
 
 def _holdings(index: Index, saved: Path) -> dict[str, str]:
+    check_texts(index, saved)
     inner = Internals(index)
     return {
         "vectors": f"{index.ntotal:,}",
-        "ids": "text" if has_labels(index, saved) else _ID_KINDS[inner.id_kind],
+        "ids": _ID_KINDS[inner.id_kind],
         "memory": f"{inner.bytes_per_vector() + inner.stored_vector_bytes:,.0f} bytes a vector",
     }

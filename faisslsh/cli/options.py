@@ -1,7 +1,7 @@
 """Arguments and flags that several commands have."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -13,15 +13,46 @@ VectorPaths = Annotated[
 IndexPath = Annotated[Path, Argument(metavar="INDEX", help="A saved index or a folder of shards.")]
 Metric = Annotated[
     str | None,
-    Option("--metric", metavar="M", help="l2, cosine or ip. [default: an HDF5 file's own, or l2]"),
+    Option(
+        "--metric",
+        metavar="M",
+        help="l2, cosine, ip, or hamming for packed codes. [default: an HDF5 file's own, or l2]",
+    ),
 ]
 Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="For shards: a Dask scheduler. [default: work in this process]"),
 ]
+IdFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="The rows' ids, one a line or as an .npy; - for stdin."),
+]
+ResultFile = Annotated[
+    Path | None,
+    Option("-o", "--output", metavar="FILE", help=".csv, .jsonl or .npz. [default: CSV on stdout]"),
+]
+JsonLines = Annotated[bool, Option("--jsonl", help="Write JSON Lines to stdout, with exact ids.")]
+Encoding = Annotated[
+    str | None, Option(metavar="E", help="A text file's code page, such as cp1252.")
+]
 Threads = Annotated[
     int | None, Option(min=1, max=1024, metavar="N", help="Threads to use. [default: every core]")
 ]
+
+Settings = dict[str, Any]
+
+
+def search_settings(
+    candidates: Annotated[int | None, Option(metavar="N", help="Rows to rerank.")] = None,
+    ef_search: Annotated[
+        int | None, Option(metavar="N", help="Graph and HNSW: how wide to search.")
+    ] = None,
+    nprobe: Annotated[int | None, Option(metavar="N", help="IVF: lists to visit.")] = None,
+    nflip: Annotated[int | None, Option(metavar="N", help="MultiHash: bits to flip.")] = None,
+) -> Settings:
+    """A command with a `settings` parameter gets these flags in its place."""
+    given = {"candidates": candidates, "efSearch": ef_search, "nprobe": nprobe, "nflip": nflip}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def read_options(
@@ -31,9 +62,7 @@ def read_options(
         Option(metavar="C", help="The vectors' column, key or array; or columns as f0:f127."),
     ] = None,
     id_column: Annotated[str | None, Option(metavar="C", help="The ids' column, or none.")] = None,
-    encoding: Annotated[
-        str | None, Option(metavar="E", help="A text file's code page, such as cp1252.")
-    ] = None,
+    encoding: Encoding = None,
     delimiter: Annotated[
         str | None, Option(metavar="D", help="One character, tab or space.")
     ] = None,

@@ -1,82 +1,94 @@
-"""Search results as CSV, JSON Lines or .npz."""
+"""Results as CSV, JSON Lines or .npz, in a file or on stdout."""
 
 import csv
 import io
 import json
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, Protocol
 
 import numpy as np
+from typer import BadParameter
 
 from .. import storage
 from .._util.types import Array
+from .paths import check_output
 from .terminal import printable
 
+_SUFFIXES = (".csv", ".jsonl", ".npz")
 _FORMULA = re.compile("[\t\r\n]|\\s*[-+=@\uff0d\uff0b\uff1d\uff20]")  # also the full-width signs
+_LINES_PER_WRITE = 1024
 
 
-class Batch(NamedTuple):
-    """Ids are int64 with -1 for a missing result, or objects that are str with ""."""
+class Results(Protocol):
+    """What a command found. Only one of the three methods is called, and only once."""
 
-    queries: Array  # (n,) ids, or row numbers
-    distances: Array  # (n, k)
-    ids: Array  # (n, k)
-    counts: Array  # (n,) how many results are not missing
+    columns: tuple[str, ...]
 
-    def lists(self) -> Iterator[tuple[Any, list[Any], list[float]]]:
-        # By way of text, so that a float32 is written in its own fewest digits.
-        distances = self.distances.astype(str).astype(float).tolist()
-        rows = zip(self.queries.tolist(), self.ids.tolist(), distances, self.counts, strict=True)
-        return ((query, ids[:count], row[:count]) for query, ids, row, count in rows)
+    def rows(self) -> Iterator[Sequence[Any]]:
+        """For CSV, in the order of `columns`."""
+
+    def records(self) -> Iterator[dict[str, Any]]:
+        """For JSON Lines."""
+
+    def arrays(self) -> dict[str, Array]:
+        """For .npz."""
 
 
-def _csv_texts(batches: Iterable[Batch], shown: Callable[[str], str]) -> Iterator[str]:
+def shortest(distances: Array) -> list[float]:
+    """By way of text, so that a float32 is written in its own fewest digits."""
+    return list(distances.astype(str).astype(float).tolist())
+
+
+def check_destination(output: Path | None, jsonl: bool, inputs: Iterable[Path]) -> None:
+    if output is None:
+        return
+    if jsonl and output.suffix.lower() != ".jsonl":
+        raise BadParameter("--jsonl is for stdout; with -o, the file's name sets the format.")
+    check_output(output, inputs, _SUFFIXES)
+
+
+def write_results(results: Results, output: Path | None, jsonl: bool) -> None:
+    if output is None:
+        sys.stdout.writelines(_json_lines(results) if jsonl else _csv_texts(results, printable))
+        return
+    suffix = output.suffix.lower()
+    with storage.atomic_write(output) as file:
+        if suffix == ".npz":
+            _write_npz(file, results)
+        else:
+            texts = _json_lines(results) if suffix == ".jsonl" else _csv_texts(results, str)
+            file.writelines(text.encode() for text in texts)
+
+
+def _csv_texts(results: Results, shown: Callable[[str], str]) -> Iterator[str]:
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
             return value
         return shown("'" + value if _FORMULA.match(value) else value)
 
-    text = io.StringIO("query,rank,id,distance\n")  # held back: an early error prints nothing
-    text.seek(0, io.SEEK_END)
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    for batch in batches:
-        for query, ids, distances in batch.lists():
-            name, ranked = cell(query), enumerate(zip(ids, distances, strict=True), 1)
-            writer.writerows((name, rank, cell(id), distance) for rank, (id, distance) in ranked)
-            yield text.getvalue()
-            text.seek(0)
-            text.truncate()
+    def next_lines() -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        writer.writerows(map(cell, row) for row in islice(rows, _LINES_PER_WRITE))
+        return text.getvalue()
+
+    rows = results.rows()
+    # The header waits for the first results, so that an early error prints nothing.
+    return chain([",".join(results.columns) + "\n" + next_lines()], iter(next_lines, ""))
 
 
-def _write_csv(file: BinaryIO, batches: Iterable[Batch]) -> None:
-    file.writelines(text.encode() for text in _csv_texts(batches, str))
+def _json_lines(results: Results) -> Iterator[str]:
+    """In ASCII, so every text arrives exactly, whatever stdout's encoding is."""
+    return (json.dumps(record, allow_nan=False) + "\n" for record in results.records())
 
 
-def _write_json_lines(file: BinaryIO, batches: Iterable[Batch]) -> None:
-    for batch in batches:
-        for query, ids, distances in batch.lists():
-            record = {"query": query, "ids": ids, "distances": distances}
-            file.write(json.dumps(record, allow_nan=False).encode() + b"\n")
-
-
-def _write_npz(file: BinaryIO, batches: Iterable[Batch]) -> None:
-    def joined(parts: tuple[Array, ...]) -> Array:
-        array = np.concatenate(parts)
-        return array.astype(str) if array.dtype == object else array  # objects would be pickled
-
-    queries, distances, ids, _ = map(joined, zip(*batches, strict=True))
-    np.savez(file, queries=queries, distances=distances, ids=ids)
-
-
-WRITERS = {".csv": _write_csv, ".jsonl": _write_json_lines, ".npz": _write_npz}
-
-
-def write_results(batches: Iterable[Batch], output: Path | None) -> None:
-    if output is None:
-        sys.stdout.writelines(_csv_texts(batches, printable))
-        return
-    with storage.atomic_write(output) as file:
-        WRITERS[output.suffix.lower()](file, batches)
+def _write_npz(file: BinaryIO, results: Results) -> None:
+    arrays: dict[str, Any] = {
+        name: array.astype(str) if array.dtype == object else array  # objects would be pickled
+        for name, array in results.arrays().items()
+    }
+    np.savez(file, **arrays)

@@ -1,7 +1,6 @@
 """What `build --shards` and `search` need for a folder of shards."""
 
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -9,13 +8,15 @@ from typing import Any
 
 from typer import BadParameter
 
-from .._util import checks
+from .._util.types import Array
 from ..distributed import build_shards
 from ..distributed.manifest import MANIFEST, Manifest
 from ..distributed.search import Folder
 from ..distributed.shard import read_template
 from ..index import Index
-from ..ingest import building
+from ..index.internal import Progress
+from ..ingest.building import shard_template
+from ..ingest.request import BuildRequest, spec_with_settings
 from ..io.base import fault
 from ..io.options import ReadOptions
 from ..io.source import Source
@@ -43,12 +44,7 @@ def connected(address: str | None) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
     with client:
-        if not client.nthreads():
-            checks.warn("the scheduler has no workers yet; waiting for one")
-        try:
-            yield client
-        except (dask.KilledWorker, CancelledError) as error:
-            raise OSError(f"the cluster gave up: {error}") from None
+        yield client
 
 
 def _earlier_template(folder: Path) -> Index | None:
@@ -71,17 +67,19 @@ def build_folder(
     reading: ReadOptions,
     folder: Path,
     client: Any,
-    request: building.BuildRequest,
-    progress: building.Progress,
+    request: BuildRequest,
+    queries: Array | None,
+    progress: Progress,
 ) -> tuple[Folder, int]:
     """The finished folder, and how many of its shards an earlier run had made."""
     template = _earlier_template(folder)
     scratch = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     check_writable(scratch, folder)
     if template is None:
-        template = building.shard_template(source, reading, request, scratch, progress)
+        template = shard_template(source, reading, request, queries, scratch, progress)
     elif not request.describes(template):
-        cause = f"it belongs to a build with other settings ({building.described(template)})"
+        earlier = f"{spec_with_settings(template)}, {template.encoder.metric}"
+        cause = f"it belongs to a build with other settings ({earlier})"
         raise fault(folder, f"{cause}; choose a new folder or delete it")
     kept = 0
 

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .. import storage
 from .._util.rows import Rows
 from .._util.types import Array, Arrays, Vectors
@@ -13,6 +15,7 @@ from .change import Progress, progress
 from .coder import comparable_rows
 from .core import Index
 from .ids import IdMap, Ids, Selection, Texts, as_id_matrix, as_ids
+from .ids.columns import distinct_texts
 from .ids.given import IdKindError, selected
 from .rerankers.in_file import InFile, Opener
 from .rerankers.stored import VectorReranker
@@ -127,10 +130,31 @@ class Internals:
         """One of "position", "integer" and "text"."""
         return self._index._contents.ids.kind
 
+    @property
+    def has_had_texts(self) -> bool:
+        """Stays True when the last of them is removed."""
+        return self._index._contents.ids.next_number > 0
+
     def rows_without_text(self) -> int:
         ids = self._index._contents.ids
         texts = ids.of_rows(ids.live_rows()).texts if ids.texts else None
         return 0 if texts is None else texts.count_missing()
+
+    def first_rows(self, ids: Ids) -> Array:
+        """For each id the first row that has it, or -1."""
+        id_map, given = self._index._contents.ids, as_ids(ids)
+        if not isinstance(given, Texts):
+            return id_map.rows_of(given)
+        distinct, places = distinct_texts(given)
+        owners, rows = id_map.rows_of_texts(distinct, "ids")
+        first = np.full(len(distinct), id_map.rows)
+        np.minimum.at(first, owners, rows)
+        return np.asarray(np.where(first < id_map.rows, first, -1)[places])
+
+    def compact(self) -> None:
+        """Drops the removed rows now."""
+        with self._index._changing():
+            self._index._contents = self._index._contents.compacted()
 
     def name_rows(self, ids: Ids) -> None:
         """Gives ids to the rows of an index that was filled with `add` and has lost none."""

@@ -1,6 +1,7 @@
-"""The names of a table's number columns, kept in the index to catch queries in another order."""
+"""The names of a table's number columns, kept in the index to check later tables against."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from .. import storage
 from ..index import Index
 from ..index.internal import Internals
-from ..io.source import Source, check_column_order
+from ..io.base import FileError
+from ..io.options import NO_IDS, ReadOptions
+from ..io.source import Source, check_column_order, open_vectors
 
 __all__: list[str] = []
 
@@ -21,8 +24,27 @@ def remember(index: Index, source: Source) -> Index:
     return index
 
 
+def _remembered(index: Index, saved_at: Path) -> tuple[str, ...]:
+    if _KEY not in Internals(index).attachments:
+        return ()
+    with storage.interpreting(saved_at):
+        return tuple(map(str, json.loads(Internals(index).attachments[_KEY].tobytes())))
+
+
+def with_id_column(paths: list[Path], options: ReadOptions, index: Index, at: Path) -> ReadOptions:
+    """A table's one number column that is none of the index's dimensions must hold its ids."""
+    known = _remembered(index, at)
+    if not known or (options.column, options.id_column) != (None, None):
+        return options
+    try:
+        names = open_vectors(paths, replace(options, id_column=NO_IDS)).readers[0].dimension_names
+    except FileError:  # reading it in earnest will say what is wrong
+        return options
+    others = set(names or ()).difference(known)
+    if len(others) == 1 and len(names or ()) == len(known) + 1 and "" not in others:
+        return replace(options, id_column=others.pop())
+    return options
+
+
 def check(source: Source, index: Index, saved_at: Path) -> None:
-    if _KEY in Internals(index).attachments:
-        with storage.interpreting(saved_at):
-            names = tuple(map(str, json.loads(Internals(index).attachments[_KEY].tobytes())))
-        check_column_order(source.readers[0], names, saved_at)
+    check_column_order(source.readers[0], _remembered(index, saved_at), saved_at)

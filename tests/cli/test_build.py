@@ -81,6 +81,14 @@ def test_without_a_spec_it_is_build_index(run, parts, given):
     assert sorted(path.name for path in Path().iterdir()) == ["i.lsh", "parts", "q.npy", "x.npy"]
 
 
+def test_it_says_what_it_took(run):
+    Path("t.csv").write_text("id,note,x,y\na,one,1.5,2\nb,two,3,4\n")
+    took = "Took columns 'x', 'y' as vectors of 2 dimensions"
+    for line in ("build t.csv -o i.lsh --spec SRP8", "add i.lsh t.csv --replace"):
+        assert run(line).out.startswith(f"{took}, and column 'id' as ids; left out 'note'.\n")
+    assert run("encode i.lsh t.csv -o c.npy").out.startswith(f"{took}; left out 'id', 'note'.\n")
+
+
 def test_a_missed_target_is_one_line_of_warning(run, x):
     (line,) = run("build x.npy -o i.lsh --max-bytes 1").err.splitlines()
     assert line.startswith("warning: target_recall = 0.95 was not met")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from faisslsh import ground_truth
+from faisslsh import evaluate, ground_truth, index_factory
 from faisslsh.evaluation import compare
 from faisslsh.io.source import open_vectors
 from tests.io import writers
@@ -79,6 +79,82 @@ def test_a_bad_value_names_its_row_held_out_or_not(refused, x):
         np.save("bad.npy", np.where(np.arange(300)[:, None] == row, 1e39, x.astype(float)))
         assert f"bad.npy, row {row}: " in refused("evaluate bad.npy")
     assert f"bad.npy, row {row}: " in refused("evaluate x.npy --queries bad.npy")
+
+
+def test_big_ann_truth_under_a_name_of_floats(run, x):
+    distances, truth = ground_truth(x, x[:5], 3)
+    truth[0] = truth[1]
+    header = np.array(truth.shape, "<u4").tobytes()
+    Path("gt.fbin").write_bytes(header + truth.astype("<i4").tobytes() + distances.tobytes())
+    run(f"evaluate x.npy --queries q.npy --truth gt.fbin {EXACT}")
+    assert exact_recall() == 0.8
+
+
+def test_a_vibe_set_of_unit_rows(run, x):
+    truth = ground_truth(x[10:], x[:10], 1, "cosine")[1]
+    arrays = {"train": x[10:], "test": x[:10], "neighbors": truth}
+    writers.hdf5(Path("v.h5"), {"distance": "normalized"}, **arrays)
+    assert "10 queries, cosine" in run(f"evaluate v.h5 {EXACT}").out and exact_recall() == 1
+
+
+def test_the_table_fits_80_columns_with_whole_specs(run, x):
+    spec = "BOLSH64(projection=hadamard,center=true),IVF4,Len,RFP16;nprobe=2,candidates=200"
+    depths = [1, 2, 5, 10, 20, 50]
+    flags = f"--spec '{spec}' --spec SRP8 --seeds 2 -R {','.join(map(str, depths))} --json r.json"
+    out = run(f"evaluate x.npy {flags}").out
+    assert max(map(len, out.splitlines())) <= 80 and spec in out.splitlines()
+    for depth in depths:
+        assert f"recall@{depth} " in out.replace("\n", " ")
+        assert all(f"{recall[str(depth)]:.3f} ±" in out for recall in recalls().values())
+
+
+def saved_recall():
+    (recall,) = recalls().values()
+    return recall
+
+
+@pytest.mark.parametrize("ids", [None, 5000 - np.arange(300), [f"d{at % 9}" for at in range(300)]])
+def test_a_saved_index_gets_the_librarys_figures(run, x, ids):
+    index = index_factory(12, "SRP16,RFlat")
+    index.add(x) if ids is None else index.add_with_ids(x, ids)
+    index.save("i.lsh")
+    np.save("q.npy", queries := x[:50] + 0.5)
+    np.save("t.npy", truth := ground_truth(x, queries, 5)[1])
+    index.candidates = 20
+    expected = evaluate(index, queries, index.ids[truth], R=5, n=5).recall[5]
+    assert 0.2 < expected < 0.95
+    for flag in ("", "--base x.npy", "--truth t.npy"):
+        out = run(f"evaluate i.lsh --queries q.npy -R 5 -n 5 --candidates 20 --json r.json {flag}")
+        assert saved_recall() == {"5": expected} and "SRP16,Flat,RFlat;candidates=20" in out.out
+
+
+def test_a_saved_index_holds_rows_out_and_its_file_stays(run, x):
+    run("build x.npy -o i.lsh --spec SRP2,RFlat")
+    before = Path("i.lsh").read_bytes()
+    assert "270 vectors of 12 dimensions, 30 held-out" in run("evaluate i.lsh --json r.json").out
+    assert saved_recall()["1"] < 0.5 and Path("i.lsh").read_bytes() == before
+    run("evaluate i.lsh --candidates 300 --json r.json")
+    assert saved_recall()["1"] == 1
+
+
+def test_an_index_without_vectors_needs_its_own_base(run, refused, x, small_blocks):
+    run("build x.npy -o i.lsh --spec SRP64")
+    assert "--base" in refused("evaluate i.lsh --queries q.npy")
+    run("evaluate i.lsh --queries q.npy --base x.npy --json r.json")
+    assert saved_recall()["10"] == 1
+    assert "it has 5 rows, but i.lsh has 300" in refused("evaluate i.lsh --base q.npy")
+    x[200] *= -1
+    np.save("x.npy", x)
+    assert "x.npy, row 200: it is not row 200 of i.lsh" in refused("evaluate i.lsh --base x.npy")
+
+
+def test_truth_that_can_only_be_ids_is_taken_as_ids(run, x):
+    line = "evaluate i.lsh --queries q.npy --truth t.npy -R 1 --json r.json"
+    for first, truth, warns in [(1000, np.r_[1000:1005], False), (0, np.r_[:5], True)]:
+        np.save("ids.npy", first + np.r_[:300][:: -1 if warns else 1])
+        np.save("t.npy", truth)
+        run("build x.npy --ids ids.npy -o i.lsh --spec SRP64,RFlat")
+        assert ("taken as row numbers" in run(line).err) == warns and saved_recall() == {"1": 1}
 
 
 def test_the_demo(run):

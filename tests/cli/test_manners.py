@@ -19,7 +19,9 @@ PAGE = Path(__file__).parents[2] / "docs" / "command-line.md"
 COMMAND = [sys.executable, "-m", "faisslsh"]
 
 
-@pytest.mark.parametrize("name", ["demo", "build", "search", "encode", "evaluate", "info"])
+@pytest.mark.parametrize(
+    "name", ["demo", "build", "search", "add", "remove", "duplicates", "encode", "evaluate", "info"]
+)
 def test_help_has_an_example_and_the_manual_has_every_flag(run, name):
     out = run(f"{name} --help").out
     assert re.search(rf"Examples?:\n +faisslsh {name}", out) and name in run("").out
@@ -67,6 +69,28 @@ def test_threads_stand_before_or_after_the_command(run, monkeypatch, line):
         ("search i.lsh q.npy -k 0", 2, "-k"),
         ("search i.lsh q.npy -o r.xlsx", 1, ".csv or .jsonl or .npz"),
         ("search i.lsh q.npy --nprobe 2", 1, "nprobe is a setting of IVF"),
+        ("search i.lsh q.npy --jsonl -o r.csv", 2, "--jsonl is for stdout"),
+        ("search i.lsh q.npy --threshold 1 --candidates 9", 2, "sets its own effort"),
+        ("search i.lsh q.npy --threshold nan", 1, "threshold"),
+        ("build x.npy -o n.lsh --spec SRP8 --queries q.npy", 2, "--spec fixes the design"),
+        ("build x.npy -o n.lsh --queries narrow.npy", 1, "2 dimensions, but x.npy has 12"),
+        ("build x.npy -o n.lsh --spec Packed96", 1, "x.npy, row 0: dimension 0 is"),
+        ("build x.npy -o n.lsh --spec Packed96 --metric l2", 1, "whose metric is hamming"),
+        ("add none.lsh x.npy", 1, "none.lsh: No such file"),
+        ("add x.npy i.lsh", 1, "x.npy is not a faisslsh file"),
+        ("add e.lsh x.npy", 1, "it is an encoder"),
+        ("add i.lsh narrow.npy", 1, "it has 2 dimensions"),
+        ("add i.lsh x.npy --ids none.txt", 1, "none.txt: No such file"),
+        ("remove i.lsh --ids .", 1, "it is a folder"),
+        ("remove i.lsh", 2, "name the ids"),
+        ("remove i.lsh caf\udce9", 2, "another encoding"),
+        ("remove i.lsh --ids none.txt", 1, "none.txt: No such file"),
+        ("duplicates i.lsh", 2, "--threshold"),
+        ("duplicates . --threshold 1", 1, "needs one index file"),
+        ("evaluate i.lsh", 1, "it holds no vectors"),
+        ("evaluate i.lsh --spec SRP8", 2, "not for a saved index"),
+        ("evaluate i.lsh --metric ip", 1, "its metric is l2"),
+        ("evaluate x.npy --nprobe 2", 2, "for a saved index"),
         ("encode i.lsh x.npy -o x.npy", 1, "also an input"),
         ("encode i.lsh narrow.npy -o c.npy", 1, "it has 2 dimensions"),
         ("encode e.lsh x.npy -o c.npy", 1, "not trained"),
@@ -103,7 +127,8 @@ def test_a_missing_extra_gives_the_command_that_installs_it(refused, x, monkeypa
 def test_progress_is_drawn_on_a_terminals_stderr_only(run, x):
     assert run("build x.npy -o i.lsh --spec SRP8").err == ""
     ours, theirs = pty.openpty()
-    line = [*COMMAND, "build", "x.npy", "-o", "[red]i.lsh", "--spec", "SRP8"]
+    np.save("x.npy", np.tile(x, (10, 1)))
+    line = [*COMMAND, "build", "x.npy", "-o", "[red]i.lsh", "--spec", "SRP8,Graph8"]
     environment = {**os.environ, "TERM": "xterm", "TTY_COMPATIBLE": "1", "TTY_INTERACTIVE": "1"}
     with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=theirs, env=environment) as process:
         os.close(theirs)
@@ -113,8 +138,52 @@ def test_progress_is_drawn_on_a_terminals_stderr_only(run, x):
                 drawn += chunk
         os.close(ours)
         out = process.stdout.read()
-    assert b"Adding" in drawn and b"Wrote" not in drawn
-    assert out == b"Wrote [red]i.lsh: 300 vectors of 12 dimensions, SRP8,Flat, l2\n"
+    assert b"Adding" in drawn and b"Linking" in drawn and b"Wrote" not in drawn
+    assert out.splitlines() == [
+        b"Took the array as vectors of 12 dimensions, and the row numbers as ids.",
+        b"Wrote [red]i.lsh: 3,000 vectors of 12 dimensions, SRP8,Graph8, l2",
+    ]
+
+
+def test_a_terminal_learns_what_was_taken_before_the_work(run, x, monkeypatch):
+    x[200, 0] = np.nan
+    np.save("x.npy", x)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert run("build x.npy -o i.lsh --spec SRP8", 1).out.startswith("Took the array")
+
+
+# Python runs this at its start. It sends Ctrl-C when the given module is first imported.
+INTERRUPTER = """
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == {module!r}:
+        os.kill(os.getpid(), signal.SIGINT)
+sys.addaudithook(interrupt)
+"""
+
+
+@pytest.mark.parametrize(
+    "program, module",
+    [
+        ("-m faisslsh", "numpy"),
+        ("-m faisslsh", "typer"),
+        ("./faisslsh", "faisslsh._kernels"),
+        ("./library.py", "numpy"),
+    ],
+)
+def test_ctrl_c_during_the_imports_is_quiet_for_the_command_alone(run, program, module):
+    Path("site").mkdir()
+    Path("site/sitecustomize.py").write_text(INTERRUPTER.format(module=module))
+    for script in ("faisslsh", "library.py"):  # as pip writes it
+        Path(script).write_text("import sys\nfrom faisslsh.cli import main\nsys.exit(main())")
+    paths = os.pathsep.join(["site", str(Path(faisslsh.__file__).parents[1])])
+    line = [sys.executable, *program.split(), "--version"]
+    result = subprocess.run(line, capture_output=True, env={**os.environ, "PYTHONPATH": paths})
+    if program == "./library.py":
+        assert b"KeyboardInterrupt" in result.stderr
+    else:
+        assert (result.returncode, result.stdout, result.stderr) == (130, b"", b"")
 
 
 @pytest.mark.parametrize("ending", [signal.SIGPIPE, signal.SIGINT])

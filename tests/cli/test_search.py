@@ -41,6 +41,7 @@ def test_every_output_holds_the_librarys_results(run, x, small_blocks, monkeypat
         assert run(f"search i.lsh x.npy -k 3 -o {name}")[1:] == ("", "")
     rows, lines, arrays = csv_rows("r.csv"), json_lines("r.jsonl"), dict(np.load("r.npz"))
     assert run("search i.lsh x.npy -k 3").rows == rows
+    assert run("search i.lsh x.npy -k 3 --jsonl").out == Path("r.jsonl").read_text()
     assert [(int(r["query"]), int(r["rank"]) - 1) for r in rows] == list(np.ndindex(300, 3))
     assert [int(row["id"]) for row in rows] == ids.ravel().tolist()
     assert [line["ids"] for line in lines] == arrays["ids"].tolist() == ids.tolist()
@@ -59,6 +60,7 @@ def test_text_ids_come_back_exactly(run, words, monkeypatch, design):
     assert [(line["query"], *line["ids"]) for line in json_lines("r.jsonl")] == [
         (word, word) for word in WORDS
     ]
+    assert run("search w.lsh w.jsonl -k 1 --jsonl").out == Path("r.jsonl").read_text("ascii")
     with np.load("r.npz", allow_pickle=False) as arrays:
         assert arrays["ids"][:, 0].tolist() == arrays["queries"].tolist() == WORDS
     assert run("info w.lsh").facts["ids"] == "text"
@@ -145,6 +147,20 @@ def test_search_settings_take_effect(run, x, spec, flag, name, value):
     run(f"search i.lsh x.npy -k 30 --{flag} {value} -o r.npz")
     with np.load("r.npz") as arrays:
         assert before.tolist() != arrays["ids"].tolist() == index.search(x, 30)[1].tolist()
+
+
+def test_nprobe_on_a_tuned_index_that_has_no_lists_warns_once(run, x, monkeypatch):
+    monkeypatch.setattr("faisslsh.cli.search._BATCH_QUERIES", 2)
+    run("build x.npy -o i.lsh")
+    result = run("search i.lsh q.npy --nprobe 4")
+    (line,) = result.err.splitlines()
+    assert line.startswith("warning: nprobe") and result.out == run("search i.lsh q.npy").out
+
+
+def test_queries_take_ids_from_a_file(run, x):
+    run("build x.npy -o i.lsh --spec SRP64,RFlat")
+    Path("q.txt").write_text("a\nb\nc\nd\n007\n")
+    assert run("search i.lsh q.npy -k 1 --ids q.txt").out.endswith('"007",1,4,0.0\n')
 
 
 def test_a_bad_query_names_its_row(run, refused, x, monkeypatch):

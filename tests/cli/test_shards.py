@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.cluster import loopback_cluster
 from faisslsh import ground_truth, recall_at
+from faisslsh.distributed.search import Folder
 
 SPEC = "--spec 'BOLSH64(center=true)'"
 
@@ -23,7 +24,8 @@ def test_shards_answer_as_one_index(run, parts):
 
 
 def test_without_a_spec_the_design_is_measured(run, parts):
-    assert "on 120 rows, each held out" in run("build parts --shards s").out
+    assert "On the largest file:\n" in run("build parts --shards s").out
+    assert Folder.open("s").template.tuning.queries == 120
     run("search s x.npy -o r.npz")
     with np.load("r.npz") as arrays:
         assert recall_at(arrays["ids"], ground_truth(parts, parts, 10), 10, 10) >= 0.95
@@ -51,8 +53,17 @@ def test_reading_flags_and_integer_ids_reach_the_shards(run, refused, x):
     run("build a.npz b.npz --shards s --spec SRP64,RFlat --column v --id-column number")
     found = run("search s x.npy -k 1 --candidates 200").rows
     assert [int(row["id"]) for row in found] == list(range(1000, 700, -1))
-    assert "built with" in refused("search s x.npy --nprobe 2", 2)
+    assert "nprobe is a setting of IVF" in refused("search s x.npy --nprobe 2")
+    assert "--threshold needs one index file" in refused("search s x.npy --threshold 1")
     assert "new or empty folder" in refused("build x.npy --shards .")
+
+
+def test_settings_hold_for_one_search(run, parts):
+    run("build parts --shards s --spec SRP64,IVF8")
+    run("build parts -o i.lsh --spec SRP64")
+    flat = [row["distance"] for row in run("search i.lsh x.npy").rows]
+    assert [row["distance"] for row in run("search s x.npy --nprobe 8").rows] == flat
+    assert [row["distance"] for row in run("search s x.npy --nprobe 1").rows] != flat
 
 
 def test_words_come_back_from_shards(run):

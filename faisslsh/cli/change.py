@@ -1,0 +1,126 @@
+"""`faisslsh add` and `faisslsh remove`."""
+
+import os
+import unicodedata
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Argument, BadParameter, Option
+
+from .._util import checks
+from .._util.types import Array
+from ..index import Index
+from ..index.internal import Internals
+from ..ingest import column_order
+from ..ingest.adding import add_rows, id_kind, replace_rows
+from ..ingest.ids import as_kind
+from ..io.base import fault, listed
+from ..io.id_file import read_ids
+from ..io.options import ReadOptions
+from ..io.source import open_vectors
+from .inputs import fitted, rereadable, with_ids
+from .options import Encoding, IdFile, VectorPaths
+from .saved import changing
+from .terminal import counted, printable, progress_bar, say
+
+IndexFile = Annotated[Path, Argument(metavar="INDEX", help="The index file to change.")]
+
+
+def add(
+    saved: IndexFile,
+    vectors: VectorPaths,
+    *,
+    replace: Annotated[
+        bool, Option("--replace", help="Overwrite the rows of ids that are present.")
+    ] = False,
+    ids: IdFile = None,
+    reading: ReadOptions,
+) -> None:
+    """Add the rows of vector files to an index.
+
+    \b
+    Examples:
+      faisslsh add vectors.lsh more.parquet
+      faisslsh add vectors.lsh edited.npy --ids edited.txt --replace
+    """
+    with progress_bar() as progress, changing(saved, progress) as change:
+        index, before = change.index, change.index.ntotal
+        if not index.is_trained:
+            raise fault(saved, "it is not trained; `faisslsh build` trains and fills an index")
+        if ids is None and id_kind(index) == "text":
+            reading = column_order.with_id_column(vectors, reading, index, saved)
+        source = with_ids(fitted(open_vectors(vectors, reading), index, saved), ids)
+        progress.announce(source.summary())
+        if replace:
+            added = replace_rows(index, source, change.scratch, progress)
+        else:
+            added = add_rows(index, source, progress).count
+        change.save()
+    replaced = f" in place of {before + added - index.ntotal:,}" if replace else ""
+    say(f"Added {counted(added, 'vector')}{replaced}; {printable(saved)} has {index.ntotal:,}")
+
+
+def remove(
+    saved: IndexFile,
+    named: Annotated[
+        list[str] | None, Argument(metavar="[ID]...", help="Ids, or row numbers if it has none.")
+    ] = None,
+    *,
+    ids: Annotated[
+        Path | None, Option(metavar="FILE", help="A file of ids, one a line; - for stdin.")
+    ] = None,
+    encoding: Encoding = None,
+) -> None:
+    """Remove rows from an index by their ids.
+
+    \b
+    Examples:
+      faisslsh remove vectors.lsh doc-7 doc-9
+      faisslsh remove vectors.lsh --ids gone.txt
+    """
+    if not named and ids is None:
+        raise BadParameter("name the ids to remove, or give a file of them with --ids FILE.")
+    for id in named or []:
+        if any("\ud800" <= char <= "\udfff" for char in id):
+            raise BadParameter(f"the id {id!r} has bytes of another encoding than this terminal's.")
+    typed = np.array(named or [], object)
+    filed = typed[:0] if ids is None else _ids_in(ids, encoding)
+    with progress_bar() as progress, changing(saved, progress) as change:
+        index = change.index
+        kind = id_kind(index) or "text"
+        wanted = np.concatenate(
+            [
+                as_kind(typed, kind, lambda _, cause: fault(saved, cause)),
+                as_kind(filed, kind, lambda at, cause: fault(ids or saved, cause, at)),
+            ]
+        )
+        _warn_of_absent(index, wanted, saved)
+        if removed := index.remove_ids(wanted):
+            change.save()
+    moved = ", and their row numbers have closed up" * (kind == "position" and removed > 0)
+    say(f"Removed {counted(removed, 'vector')}; {printable(saved)} has {index.ntotal:,}{moved}")
+
+
+def _ids_in(path: Path, encoding: str | None) -> Array:
+    with rereadable(path) as file:
+        # What a filter writes when it finds nothing to remove.
+        if file.stat().st_size < 16 and file.read_bytes().strip() in (b"", b"[]"):
+            return np.empty(0, np.int64)
+        return read_ids(file, encoding=encoding)
+
+
+def _warn_of_absent(index: Index, ids: Array, saved: Path) -> None:
+    absent = list(dict.fromkeys(ids[Internals(index).first_rows(ids) < 0].tolist()))
+    if absent:
+        advice = _advice(index, absent[0]) if isinstance(absent[0], str) else ""
+        checks.warn(f"{saved} lacks {counted(len(absent), 'id')}: {listed(absent)}{advice}")
+
+
+def _advice(index: Index, text: str) -> str:
+    """For the slips that a reader of the warning could not see."""
+    forms = [unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)]
+    for form, row in zip(forms, Internals(index).first_rows(forms), strict=True):
+        if row >= 0:
+            return f"; it has {form!a}, whose accents are composed otherwise than in {text!a}"
+    return "; a file of ids goes after --ids" * os.path.isfile(text)  # noqa: PTH113 (never raises)
