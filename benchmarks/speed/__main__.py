@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import datasets
 
-from . import calls, encoding, field, peers, recall, report, scan, sets, tuning
+from . import calls, duplicates, encoding, field, peers, recall, report, scan, sets, tuning
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -25,6 +25,9 @@ ON_ONE_SET = {  # the measure, and its usual set
     "small": (scan.small_indexes, "sift"),
     "shifted": (tuning.shifted, "minilm"),
     "wide": (tuning.wide, "minilm"),
+    "duplicates": (duplicates.duplicates, "minilm"),
+    "duplicates-large": (duplicates.duplicates_large, "minilm"),
+    "within": (duplicates.within, "minilm"),
 }
 ON_EACH_SET = {  # the usual sets
     "field": sets.FIELD_SETS,

@@ -1,6 +1,7 @@
 """What all encoders share: validation, training, blocking and saving."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, TypeVar
 
@@ -12,6 +13,7 @@ from .._util.rows import Rows, as_rows
 from .._util.types import Array, Arrays, FilePath, Vectors
 from . import training
 from .projections import Dense, Layout, Projection, largest, padded
+from .sample import TrainingSample
 from .stage import IN_PROJECTION, Stage
 
 AnyEncoder = TypeVar("AnyEncoder", bound="Encoder")
@@ -32,6 +34,7 @@ class Encoder(ABC):
     _name: ClassVar[str]  # in specs and files; a user's subclass keeps its parent's
     _quantizer_arrays: ClassVar[tuple[str, ...]]
     _arrays: Arrays
+    _sample: TrainingSample | None = None  # of the rows that it was trained or tuned on
 
     def __init__(
         self, d: int, nbits: int, metric: str | int, seed: int, options: dict[str, Any]
@@ -196,7 +199,11 @@ class Encoder(ABC):
             arrays = self._arrays | self._trained_arrays(rows)
             center = arrays.pop("center", None)
             self._arrays, self._center, self._stages = arrays, center, self._bind(arrays)
+            self._keep_sample(rows.n, lambda chosen: self._codes(rows[chosen]))
         return True
+
+    def _keep_sample(self, n: int, codes_of: Callable[[Array], Array]) -> None:
+        self._sample = TrainingSample.drawn(n, codes_of, self._options["seed"])
 
     def _check_takes_lengths(self) -> None:
         raise ValueError(
@@ -343,6 +350,8 @@ class Encoder(ABC):
         arrays = {f"encoder.{name}": self._arrays[name] for name in self._layout(self.is_trained)}
         if self._center is not None:
             arrays["encoder.center"] = self._center
+        if self._sample is not None:
+            self._sample.add_to(described, arrays)
         return {"encoder": described}, arrays
 
     def _restore(self, content: dict[str, Any], arrays: Arrays, cls: type["Encoder"]) -> None:
@@ -359,6 +368,7 @@ class Encoder(ABC):
             if not np.isfinite(self._center).all():
                 raise ValueError("array 'encoder.center' is not finite")
         if trained:
+            self._sample = TrainingSample.restored(content["encoder"], arrays, self.code_size)
             self._stages = self._bind(self._arrays)
 
     def __getstate__(self) -> bytes:

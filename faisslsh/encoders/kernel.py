@@ -49,6 +49,11 @@ class KernelEncoder(Encoder):
         given: str | float = self._options["gamma"]
         return self._learned_gamma if isinstance(given, str) else given
 
+    @property
+    def _unrelated_share(self) -> float:
+        """Of the bits that differ between rows far apart."""
+        return float(theory._differing_share(self._method, np.inf))
+
     def _sample_quantizer(self, rng: np.random.Generator, lengths: Array) -> Arrays:
         size = self._projection.rotation_size
         stretch = np.sqrt(rng.chisquare(size, self.nbits)) if size else np.ones(self.nbits)

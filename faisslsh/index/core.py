@@ -20,6 +20,7 @@ from .backends import Request, make_backend
 from .change import Change
 from .coder import Coder
 from .contents import Contents
+from .drift import DriftWatch
 from .ids import MAX_ID, IdMap, Ids, Selection, as_id_matrix, as_ids
 from .rerankers import make_reranker
 from .saving import restored_contents, saved_contents
@@ -65,6 +66,7 @@ class Index:
         self._encoder, self._coder = encoder, Coder(encoder, checks.flag("lengths", lengths))
         reranker = make_reranker(rerank, self._coder.format)
         self._contents = Contents(make_backend(backend, self._coder.format), IdMap(), reranker)
+        self._drift = DriftWatch(encoder)
         self.candidates = candidates
         self._tuning: Tuning | None = None
         self._tuned_for: TunedFor | None = None
@@ -205,6 +207,7 @@ class Index:
         rows, given = self._encoder._rows(x), as_ids(ids)
         coded = self._coder.coded(rows)
         with self._changing() as change:
+            self._drift.see(rows, coded.codes, self.ntotal)
             self._contents = self._contents.upserted(rows, coded, given, change)
 
     def remove_ids(self, ids: Selection) -> int:
@@ -532,6 +535,7 @@ class Index:
         self._contents.ids.check_kind(rows.n, given)
         coded = self._coder.coded(rows)
         with self._changing() as change:
+            self._drift.see(rows, coded.codes, self.ntotal)
             self._contents = self._contents.appended(rows, coded, given, change)
 
     def _saved(self, attachments: Arrays | None = None) -> storage.Saved:

@@ -173,6 +173,17 @@ class Internals:
 
     def set_tuning(self, tuning: Tuning | None) -> None:
         self._index._tuning, self._index._tuned_for = tuning, TunedFor.restored(None, tuning)
+        index = self._index
+        if tuning is not None and index.ntotal and not index._coder.format.takes_codes:
+            # The design was chosen for these rows, so drift is a move away from them.
+            codes = self.live_codes()
+            index.encoder._keep_sample(len(codes), codes.__getitem__)
+
+    def trained_for(self, count: int) -> None:
+        """Says that the training rows were drawn from this many, none of which count as drift."""
+        encoder = self._index.encoder
+        if (sample := encoder._sample) is not None:
+            encoder._sample = sample._replace(rows=max(sample.rows, count))
 
     @property
     def attachments(self) -> Arrays:

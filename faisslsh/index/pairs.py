@@ -163,7 +163,7 @@ class PairSearch:
 
     def _lead_size(self) -> int:
         """A tight radius rules out nearly all rows by their first bytes. This finds how many."""
-        code_size = self.rows.codes.shape[1]
+        code_size: int = self.rows.codes.shape[1]
         if self._size < _LEAD_MIN_PAIRS:
             return code_size
         rng = np.random.default_rng(0)

@@ -71,6 +71,7 @@ def _trained_index(source: Source, spec: str, metric: str, progress: Progress) -
     )
     with naming_rows(lambda at: place_of(source, int(source.sample_rows(count)[at]))):
         index.train(source.sample(count))
+    Internals(index).trained_for(source.count_rows())
     return index
 
 

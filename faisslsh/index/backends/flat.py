@@ -9,8 +9,16 @@ from ... import _kernels
 from ..._util.types import Array, Results
 from ..change import Change
 from ..coder import Coded, CodeFormat
-from ..scan import is_brief, is_sliced, nearest_codes, queries_one_by_one, suits_one_by_one
-from .base import Backend, Request
+from ..scan import (
+    RowFilter,
+    is_brief,
+    is_sliced,
+    nearest_codes,
+    queries_one_by_one,
+    suits_one_by_one,
+)
+from .base import Backend, RangeResults, Request
+from .ranges import scan_within
 from .stored import StoredCodes
 from .wrapped import FaissBackend
 
@@ -90,3 +98,6 @@ class Flat(FaissBackend):
         if row_filter is None and _lacks_popcount() and not is_sliced(queries.n, len(codes), k):
             return super().search(queries, request)
         return nearest_codes(codes, queries.codes, k, row_filter)
+
+    def range_search(self, codes: Array, radius: int, row_filter: RowFilter | None) -> RangeResults:
+        return scan_within(self.stored.array(), codes, radius, row_filter)

@@ -19,7 +19,7 @@ from ... import _kernels
 from ..._util.rows import Rows
 from ..._util.types import Array
 from ...encoders.base import Encoder
-from ...encoders.sign import SignEncoder
+from ...encoders.kernel import KernelEncoder
 
 MISS_RATE = 1e-4  # for a pair right at the threshold
 _LEAD_MISS_RATE = 1e-6  # the part of it that a first look at the leading bytes may spend
@@ -59,6 +59,7 @@ class Law(ABC):
 
     def __init__(self, encoder: Encoder) -> None:
         self.encoder, self.metric = encoder, encoder.metric
+        self._ceilings: dict[int, Array] = {}
 
     @abstractmethod
     def key_at(self, shares: Array) -> Array: ...
@@ -82,6 +83,11 @@ class Law(ABC):
 
     def ceilings(self, size: int) -> Array:
         """For the first `size` bytes of the codes."""
+        if size not in self._ceilings:
+            self._ceilings[size] = self._new_ceilings(size)
+        return self._ceilings[size]
+
+    def _new_ceilings(self, size: int) -> Array:
         whole = size == self.encoder.code_size
         nbits = min(8 * size, self.encoder.nbits)
         rate = MISS_RATE - _LEAD_MISS_RATE if whole else _LEAD_MISS_RATE
@@ -148,24 +154,24 @@ class DistanceLaw(Law):
     PCA only brings rows nearer, and a bilinear encoder's bits differ no more often than SQRFF's.
     """
 
-    def __init__(self, encoder: Encoder) -> None:
+    def __init__(self, encoder: KernelEncoder) -> None:
         super().__init__(encoder)
         if self.metric != "ip":
             self.one_key = np.array([[0.0, 1.0]])
-        self.unrelated_share = 0.5 if encoder._name == "SignRFF" else 4 / math.pi**2
+        self.unrelated_share = encoder._unrelated_share
         self.measures_l1 = encoder._options.get("kernel") == "laplacian"
 
     def key_at(self, shares: Array) -> Array:
         # An L1 distance is at most sqrt(d) times the Euclidean one.
         stretch = self.encoder._projection.d if self.measures_l1 else 1
-        return -(self.encoder._estimate(shares) ** 2) / stretch
+        return np.asarray(-(self.encoder._estimate(shares) ** 2) / stretch)
 
     def keys(self, vectors: Array) -> Array:
         return np.column_stack([-_moments(vectors)[0], np.ones(len(vectors))])
 
 
 def law_of(encoder: Encoder) -> Law:
-    return AngleLaw(encoder) if isinstance(encoder, SignEncoder) else DistanceLaw(encoder)
+    return DistanceLaw(encoder) if isinstance(encoder, KernelEncoder) else AngleLaw(encoder)
 
 
 def square_of(center: Array | None) -> float:

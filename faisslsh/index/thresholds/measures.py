@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from ..._util.types import Array
 from ..coder import Coder, comparable_rows
 from ..contents import Contents
 from ..pairs import Judge, PairSearch, Side, below, no_keys
-from .laws import AngleLaw, DistanceLaw, law_of, square_of
+from .laws import AngleLaw, DistanceLaw, Law, law_of, square_of
 
 _BLOCK_VALUES = 2**18
 _ZERO_ROW_FACTORS = (0, 2)  # under cosine; see cython_ext/query.h
 _KEEP_VECTORS = "keep the vectors with rerank='float16' (RFP16 in a spec)"
+
+_laws: WeakKeyDictionary[Coder, Law] = WeakKeyDictionary()
 
 
 class Measure(ABC):
@@ -59,7 +62,7 @@ class ByLaw(Measure):
 
     def __init__(self, coder: Coder, contents: Contents, threshold: float) -> None:
         super().__init__(coder, contents, threshold)
-        self.law = law_of(coder.encoder)
+        self.law = _laws[coder] = _laws.get(coder) or law_of(coder.encoder)
 
     def _keys(self, n: int, vectors_of: Callable[[slice], Array]) -> Array:
         if self.law.one_key is not None:
@@ -83,9 +86,7 @@ class ByLaw(Measure):
         self, rescorer: _kernels.Rescorer, prepare: Callable[[Array], _kernels.Queries]
     ) -> Judge:
         def judge(queries: Array, rows: Array, _: Array) -> tuple[Array, Array, Array]:
-            starts = np.flatnonzero(np.diff(queries, prepend=-1))
-            asked, places = np.unique(queries[starts], return_inverse=True)
-            owners = np.repeat(places, np.diff(starts, append=len(rows)))
+            asked, owners = _distinct(queries)
             distances = _kernels.score_pairs(
                 rescorer, prepare(asked), owners, rows, self.threshold, self.descending
             )
@@ -251,6 +252,16 @@ class ByLengths(ByEstimate):
         row_keys = self._row_keys(stretch=1 + 1 / math.sqrt(nbits))
         search = self._search(codes, self._keys_of_queries(queries), row_keys, judge)
         return replace(search, judged_values=nbits)
+
+
+def _distinct(numbers: Array) -> tuple[Array, Array]:
+    """As np.unique with its inverse, and faster for long runs of one number."""
+    changes = np.flatnonzero(numbers[1:] != numbers[:-1]) + 1
+    if not len(changes):
+        return numbers[:1], np.zeros(len(numbers), np.int64)
+    bounds = np.concatenate([[0], changes, [len(numbers)]])
+    distinct, places = np.unique(numbers[bounds[:-1]], return_inverse=True)
+    return distinct, np.repeat(places, np.diff(bounds))
 
 
 def measure_of(coder: Coder, contents: Contents, threshold: float) -> Measure:

@@ -1,0 +1,130 @@
+"""The warning about rows unlike the training set. Any other warning fails these tests."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import faisslsh
+from faisslsh import Index, build_index, index_factory
+from faisslsh.index.internal import Internals
+from tests.support import clustered, filled, gaussian, unit
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+D = 48
+OLD, NEW = np.split(gaussian(4000, D), [3000])
+OFFSET = gaussian(1, D, 1)
+CENTRED = "BOLSH256(projection=hadamard,center=true)"
+LEARNERS = [
+    CENTRED,
+    "SRP32(pca=8)",
+    "BilinearSRP128(shape=6x8,center=true)",
+    "SignRFF256",
+    "SQRFF99",
+]
+
+
+def add_in_batches(index, x, size):
+    for start in range(0, len(x), size):
+        index.add(x[start : start + size])
+
+
+def sorted_clusters(count, n=6000):
+    rng = np.random.default_rng(count)
+    labels = np.sort(rng.choice(count, n, p=rng.dirichlet(np.ones(count))))
+    spread = rng.choice([0.02, 0.3, 2], count)[labels, None]
+    return 2 * rng.standard_normal((count, D))[labels] + spread * gaussian(n, D, 3)
+
+
+@pytest.mark.parametrize("size", [1, 50, 1000])
+@pytest.mark.parametrize(
+    ("spec", "metric", "x", "cause"),
+    [
+        (CENTRED, "cosine", NEW + OFFSET, "lopsided"),
+        (CENTRED + ",Graph8,Len,RFP16", "l2", NEW + 1000, "lopsided"),
+        ("SRP64(pca=16)", "l2", NEW + 3 * OFFSET, "lopsided"),
+        ("SignRFF256", "l2", NEW / 10, "closer together"),
+        ("SignRFF256", "cosine", NEW + 8 * OFFSET, "closer together"),
+        ("SQRFF256", "l2", NEW * 10, "farther apart"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_rows_of_another_kind_warn_once_and_are_added(spec, metric, x, cause, size):
+    index = filled(spec, OLD, metric)
+    with pytest.warns(UserWarning, match=f"^drift: .*{cause}.* Build a new index") as caught:
+        add_in_batches(index, x, size)
+    assert (len(caught), caught[0].filename, index.ntotal) == (1, __file__, 4000)
+
+
+@pytest.mark.parametrize("spec", LEARNERS)
+def test_growth_of_the_same_kind_never_warns(spec):
+    for x in (gaussian(5000, D) + 3, clustered(5000, D)):
+        for trained_on in (10, 40, 2000):
+            index = filled(spec, x[:trained_on])
+            for size, rows in zip((1, 7, 4000), np.split(x, [300, 1500]), strict=True):
+                add_in_batches(index, rows, size)
+
+
+@pytest.mark.parametrize("spec", LEARNERS)
+@pytest.mark.parametrize("count", [2, 12, 300])
+def test_the_training_set_sorted_by_cluster_never_warns(spec, count):
+    index = index_factory(D, spec)
+    index.train(x := sorted_clusters(count))
+    for size in (9, 256, 6000):
+        add_in_batches(index, x, size)
+        index.reset()
+
+
+@pytest.mark.parametrize("size", [1, 600])
+@pytest.mark.parametrize("held_as", [np.asarray, scipy.sparse.csr_matrix])
+def test_copies_of_a_few_rows_are_no_drift(size, held_as):
+    index = filled("SRP128(center=true)", OLD)
+    x = held_as(np.tile(NEW[:2], (150 if size == 1 else 300, 1)))
+    for start in range(0, x.shape[0], size):
+        index.add(x[start : start + size])
+    with pytest.warns(UserWarning, match="drift"):
+        index.add(held_as(NEW + OFFSET))
+
+
+def test_what_does_the_codes_no_harm_does_not_warn():
+    filled("SignRFF256", OLD).add(NEW + 50)
+    filled(CENTRED, OLD).add(NEW * 100)
+    filled("SRP256", OLD).add(NEW + 50)  # it has learned nothing that could go out of date
+
+
+def test_it_outlasts_files_and_pickles_and_sees_upserts(tmp_path):
+    index = filled(CENTRED, OLD)
+    index.save(tmp_path / "index.lsh")
+    index.encoder.save(tmp_path / "encoder.lsh")
+    for copy in (
+        faisslsh.load(tmp_path / "index.lsh"),
+        Index(faisslsh.load(tmp_path / "encoder.lsh")),
+        pickle.loads(pickle.dumps(index)),
+    ):
+        copy.add(NEW)
+        with pytest.warns(UserWarning, match="drift"):
+            copy.upsert(NEW + OFFSET, np.arange(1000))
+
+
+def test_as_an_error_it_changes_nothing():
+    index = filled(CENTRED, OLD)
+    with pytest.raises(UserWarning, match="drift"):
+        index.add(NEW + OFFSET)
+    assert index.ntotal == len(OLD)
+
+
+def test_a_tuned_index_watches_whatever_it_chose():
+    index = build_index(unit(OLD[:1000]), metric="cosine")
+    index.add(NEW)
+    with pytest.warns(UserWarning, match="drift"):
+        index.add(NEW + 8 * OFFSET)
+
+
+def test_rows_that_the_training_set_was_drawn_from_are_no_drift():
+    x = sorted_clusters(1500, 150_000)[:, :24]
+    index = index_factory(24, "SRP128(center=true)")
+    index.train(x[::150])
+    Internals(index).trained_for(len(x))
+    add_in_batches(index, x[:30_000], 100)
