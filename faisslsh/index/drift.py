@@ -114,7 +114,7 @@ def _nearest_share(signs: Array) -> float:
     """The median share of bits in which a row differs from the nearest other one."""
     agreements = signs @ signs.T
     np.fill_diagonal(agreements, -np.inf)
-    return (1 - float(np.median(agreements.max(axis=1))) / signs.shape[1]) / 2
+    return float(1 - np.median(agreements.max(axis=1)) / signs.shape[1]) / 2
 
 
 def _any_shared(codes: Array, others: Array) -> bool:
