@@ -7,14 +7,15 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import faiss
 import typer
 
-from .._util.startup import interruptible
+from .._util.startup import exit_at_once
 from .._version import __version__
 from .build import build, encode
 from .change import add, remove
@@ -129,13 +130,26 @@ def _cause(error: Exception) -> str:
     return str(error)
 
 
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Ctrl-C raises KeyboardInterrupt in this block, which may have files to clean up."""
+    if signal.getsignal(signal.SIGINT) is not exit_at_once:
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, exit_at_once)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs one command and returns its exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     threads = faiss.omp_get_max_threads()
     try:
-        with interruptible(), warnings.catch_warnings():
+        with _interruptible(), warnings.catch_warnings():
             warnings.showwarning = functools.partial(_show_warning, set())
             command = typer.main.get_command(_make_app())
             return int(command.main(arguments, "faisslsh", standalone_mode=False) or 0)

@@ -96,6 +96,21 @@ def test_a_build_holds_the_lock_while_it_reads_and_saves(run, monkeypatch):
     assert seen == ["add_with_ids", "save"]
 
 
+def test_ctrl_c_leaves_the_index_and_no_other_file(run):
+    write_row("a")
+    run("build a.csv -o i.lsh --spec SRP8")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    script = (
+        "import os, signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "sys.argv[0] = 'faisslsh'; from faisslsh.cli import main;"
+        "os.fsync = lambda _: signal.raise_signal(signal.SIGINT); sys.exit(main())"
+    )
+    line = [sys.executable, "-c", script, "remove", "i.lsh", "a"]
+    result = subprocess.run(line, capture_output=True)
+    assert (result.returncode, result.stdout, result.stderr) == (130, b"", b"")
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
 def test_a_killed_commands_lock_file_holds_nobody_up(run):
     write_row("a")
     Path(".i.lsh.lock").touch()

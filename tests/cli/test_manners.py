@@ -154,7 +154,7 @@ def test_a_terminal_learns_what_was_taken_before_the_work(run, x, monkeypatch):
 
 # Python runs this at its start. It sends Ctrl-C when the given module is first imported.
 INTERRUPTER = """
-import os, signal, sys
+import os, sys, _signal as signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
 def interrupt(event, arguments):
     if event == "import" and arguments[0] == {module!r}:
@@ -166,7 +166,7 @@ sys.addaudithook(interrupt)
 @pytest.mark.parametrize(
     "program, module",
     [
-        ("-m faisslsh", "numpy"),
+        ("-m faisslsh", "signal"),
         ("-m faisslsh", "typer"),
         ("./faisslsh", "faisslsh._kernels"),
         ("./library.py", "numpy"),
