@@ -28,6 +28,7 @@ def read_ids(path: FilePath, count: int | None = None, *, encoding: str | None =
 
     Args:
         path: One id a line, an .npy or a JSON list, or a CSV or Parquet table of one column.
+            A wider CSV table serves if one of its columns is named as ids are.
         count: How many there must be. It also tells whether a first line is a heading.
         encoding: Of a text file without a byte-order mark.
     """
@@ -64,6 +65,11 @@ def _text_ids(path: Path, format: str | None, count: int | None, options: ReadOp
         lines = _one_column(path, lines)
     values = [integer_if_plain(text.strip(" \t")) for _, text in lines]
     skipped = _has_heading(path, values, count, is_table=format == "csv")
+    if count is not None and len(values) - skipped > count and any(value != "" for value in values):
+        # There are ids enough without the empty lines, so none of those stands for a missing id.
+        lines = [line for line, value in zip(lines, values, strict=True) if value != ""]
+        values = [value for value in values if value != ""]
+        skipped = _has_heading(path, values, count, is_table=format == "csv")
     return checked_ids(
         values[skipped:],
         lambda at, cause: fault(path, cause, at, lines[at + skipped][0]),
@@ -83,24 +89,34 @@ def _json_ids(path: Path, lines: list[tuple[int, str]]) -> Array:
 
 
 def _one_column(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    delimiter = next((mark for mark in "\t;" if all(mark in text for _, text in lines)), ",")
-    delimiter = "\t" if ".tsv" in path.name.lower() else delimiter
+    if lines[1:] and (declared := re.fullmatch(r'(?i)sep=([^\w"])', lines[0][1])):
+        delimiter, lines = declared[1], lines[1:]
+    else:
+        marks = (mark for mark in "\t;" if all(mark in text for _, text in lines if text))
+        delimiter = "\t" if ".tsv" in path.name.lower() else next(marks, ",")
     rows = split_rows(path, iter(lines), delimiter, keep_empty=True)
-    table = [(number, cells_of(row, delimiter)) for number, row in rows]
+    table = [(number, cells_of(row, delimiter) or [""]) for number, row in rows]
+    names = [name.strip() for name in table[0][1]]
+    named = [at for at, name in enumerate(names) if _names_ids(name)]
     # pandas writes its index in front, under an empty name.
-    first = int(len(table[0][1]) == 2 and not table[0][1][0])
+    column = named[0] if len(named) == 1 else int(len(names) == 2 and not names[0])
+    width = len(names) if len(named) == 1 else column + 1
     for number, cells in table:
-        if any(cell.strip() for cell in cells[first + 1 :]):
+        if any(cell.strip() for cell in cells[width:]):
             raise fault(path, f"it has several cells ({listed(cells)}); {_NEEDED}", line=number)
-    return [(number, "".join(cells[first : first + 1])) for number, cells in table]
+    return [(number, "".join(cells[column : column + 1])) for number, cells in table]
+
+
+def _names_ids(value: object) -> bool:
+    """Such as "id" or "doc_id", but not the id "id_7"."""
+    return isinstance(value, str) and not re.search(r"\d", value) and id_rank(value) is not None
 
 
 def _has_heading(path: Path, values: list[Any], count: int | None, is_table: bool) -> bool:
     """A wrong answer would move every id to another row, so the count must agree as well."""
     first, rest = values[0], values[1:]
     above_integers = isinstance(first, str) and bool(rest) and all(type(v) is int for v in rest)
-    # "id_7" above "id_8" is an id.
-    named = isinstance(first, str) and not re.search(r"\d", first) and id_rank(first) is not None
+    named = _names_ids(first)
     if count == len(rest):
         # pandas names a bare column 0.
         is_zero = is_table and first == 0 and (0 in rest or any(type(v) is str for v in rest))

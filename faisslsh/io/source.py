@@ -113,7 +113,10 @@ class Source:
         taken = [reader.taken(own_ids) for reader in self.readers]
         vectors = _few([each.vectors for each in taken], " or ")
         files = f" of {len(self.readers):,} files" * (len(self.readers) > 1)
-        line = f"Took {vectors}{files} as vectors of {self.d:,} dimensions"
+        if isinstance(self.readers[0], Codes):
+            line = f"Took {vectors}{files} as codes of {8 * self.d:,} bits"
+        else:
+            line = f"Took {vectors}{files} as vectors of {self.d:,} dimensions"
         if with_ids:
             ids = _few([each.ids for each in taken if each.ids], " or ") or "the row numbers"
             line += f", and {quoted(self._id_file[0].name) if self._id_file else ids} as ids"

@@ -23,25 +23,40 @@ def read_vectors(
     header: bool | None = None,
     skip_rows: int | None = None,
 ) -> Array:
-    """Reads a file, or a folder of shards in natural order, as an array (n, d).
+    """Reads a file of vectors, or a folder of them, as one array.
 
-    The array has the file's own type of number; text gives float32. An .npy or big-ann file of
-    256 MiB or more comes back as a read-only memory map, whose values have not been checked.
-
-    Every option is worked out from the file unless it is given. Where that cannot be done, and for
-    any fault in the file, a ValueError names the place, the cause and the option that settles it.
+    Start without options: each is worked out from the file. Where the file leaves one open, the
+    reading stops and the error names the option. Other columns are never taken in place of vectors
+    that cannot be read, and no faulty row is passed over.
 
     Args:
-        format: npy, npz, fvecs, bvecs, ivecs, fbin, u8bin, i8bin, ibin, idx, hdf5, parquet, csv
-            (any delimiter), jsonl or words (word2vec, fastText, GloVe).
+        path: A file, which may be compressed (.gz, .bz2, .xz, .zst, or a .zip of one file). Or a
+            folder, whose files are read in natural order: part-2 before part-10.
+        format: Needed only where neither the name nor the content tells it. One of "npy", "npz",
+            "fvecs", "bvecs", "ivecs", "fbin", "u8bin", "i8bin", "ibin", "idx", "hdf5", "parquet",
+            "csv" (with any delimiter), "jsonl" (also one JSON array) and "words" (GloVe,
+            fastText, and word2vec as text or binary). In a folder, it chooses among the files.
         column: The column, key or array that holds the vectors, by name or by position from 0.
-            For number columns, a list such as "x,y,z" or a range such as "f0:f127", ends included.
-        id_column: The column of ids, which is left out of the vectors; or "none".
-        encoding: Of a text file without a byte-order mark.
-        delimiter: One character, "tab" or "space".
-        decimal: "." or ",".
-        header: Whether a line of names stands above the data.
-        skip_rows: How many lines at the top of a text file to pass over.
+            A nested key is a path such as "data[0].embedding". Number columns are a list such
+            as "x,y,z", or a range such as "f0:f127" that includes both ends.
+        id_column: The column of ids, which is then left out of the vectors. "none" says that
+            there is no such column, so that one which only looks like ids is a dimension.
+        encoding: The code page of a text file without a byte-order mark, such as "cp1252".
+        delimiter: What stands between the cells of a CSV file: one character, "tab" or "space".
+        decimal: The decimal mark of a text file, "." or ",".
+        header: Whether a line of names stands above the data of a text file.
+        skip_rows: How many lines at the top of a text file to pass over, such as a title.
+
+    Returns:
+        An array (n, d) of finite numbers, of the file's own type. Text gives float32. An .npy or
+        big-ann file of 256 MiB or more comes back as a read-only memory map, whose values have not
+        been checked yet.
+
+    Raises:
+        ValueError: The file is faulty or ambiguous. The message names the file, the row or column,
+            and the option that settles it if there is one.
+        FileNotFoundError: There is no such file or folder.
+        ImportError: The format needs a package that is not installed. The message names it.
     """
     options = ReadOptions(
         format=format,

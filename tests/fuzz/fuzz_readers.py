@@ -273,13 +273,13 @@ def run_one(folder, data):
     assert peak < MAX_ALLOCATION, f"{len(data)} bytes made the reader allocate {peak:,}"
 
 
-def timed(folder, seconds, data):
+def timed(folder, began, seconds, data):
     """Counts CPU time, so that a busy machine neither shortens the run nor looks like a hang."""
     start, runs = time.process_time(), next(RUNS)
     run_one(folder, data)
     assert time.process_time() - start < MAX_SECONDS, "one small file took too long"
-    if start > seconds:
-        print(f"No failure in {runs:,} runs and {start:.0f} seconds of CPU time.", flush=True)
+    if start - began > seconds:
+        print(f"No failure in {runs:,} runs and {seconds} seconds of CPU time.", flush=True)
         os._exit(0)  # libFuzzer would report an ordinary exit as a failure
 
 
@@ -305,7 +305,10 @@ def main():
     spelled = ("".join(f"\\x{byte:02x}" for byte in token.encode()) for token in TOKENS)
     (home / "tokens").write_text("".join(f'"{token}"\n' for token in spelled))
     flags += [f"-dict={home / 'tokens'}", f"-artifact_prefix={failures}/"]
-    atheris.Setup([sys.argv[0], *flags, str(inputs)], partial(timed, scratch, arguments.seconds))
+    atheris.Setup(
+        [sys.argv[0], *flags, str(inputs)],
+        partial(timed, scratch, time.process_time(), arguments.seconds),
+    )
     atheris.Fuzz()
 
 

@@ -179,7 +179,7 @@ TRUTH = np.random.default_rng(1).integers(40, size=(5, 3), dtype=np.int32)
 
 
 def big_ann_truth(path, truth):
-    write(path, struct.pack("<II", *truth.shape) + truth.tobytes() + X[:5, :3].tobytes())
+    write(path, struct.pack("<II", *truth.shape) + truth.tobytes() + np.sort(X[:5, :3]).tobytes())
 
 
 @pytest.mark.parametrize(
@@ -189,6 +189,9 @@ def big_ann_truth(path, truth):
         ("a.ibin", writers.big_ann),
         ("a.ibin", big_ann_truth),
         ("gt100.bin", big_ann_truth),
+        ("gt.fbin", big_ann_truth),
+        ("gt.u8bin", big_ann_truth),
+        ("gt.fbin", writers.big_ann),
         ("bigann-10M", big_ann_truth),
         ("a.npy", np.save),
         ("a.hdf5", lambda path, truth: hdf5(path, train=X, neighbors=truth)),
@@ -197,6 +200,15 @@ def big_ann_truth(path, truth):
 def test_ground_truth(tmp_path, name, writer):
     writer(tmp_path / name, TRUTH)
     assert_array_equal(read_truth(tmp_path / name), TRUTH.astype(np.int64), strict=True)
+
+
+def test_vectors_of_the_same_size_are_no_ground_truth(tmp_path):
+    writers.big_ann(tmp_path / "a.fbin", abs(X).astype(np.float64))
+    with pytest.raises(ValueError, match="goes on past"):
+        read_vectors(tmp_path / "a.fbin")
+    writers.big_ann(tmp_path / "a.fbin", TRUTH.astype(np.float32))
+    with pytest.raises(ValueError, match="float32; ground truth is integers"):
+        read_truth(tmp_path / "a.fbin")
 
 
 def test_ground_truth_is_row_numbers(tmp_path):

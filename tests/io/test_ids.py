@@ -32,6 +32,8 @@ ID_FILES = {
     "bare.csv": lambda path, ids: pd.Series(ids).to_csv(path, index=False, header=False),
     "name.csv": lambda path, ids: pd.Series(ids, name="name").to_csv(path, index=False),
     "indexed.csv": lambda path, ids: pd.Series(ids, name="id").to_csv(path),
+    "wide.csv": lambda path, ids: pd.DataFrame({"note": "a", "doc_id": ids}).to_csv(path, sep=";"),
+    "spaced.txt": lambda path, ids: write(path, lines(ids).replace("\n", "\n \n")),
     "ids.parquet": lambda path, ids: parquet(path, anything=ids),
 }
 
@@ -54,7 +56,7 @@ def test_ids_come_back_as_written(tmp_path, name, ids):
         ("a.csv", "0\n1\n2\n3\n", "4 ids, but there are 3 vectors"),
         ("a.txt", "a\n\nb\n", r"row 1 \(line 2\): the id is empty$"),
         ("a.csv", 'id\na\n""\nb\n', r"row 1 \(line 3\): the id is empty$"),
-        ("a.csv", "id,x\na,1\nb,2\nc,3\n", "line 1: it has several cells"),
+        ("a.csv", "name,x\na,1\nb,2\nc,3\n", "line 1: it has several cells"),
         ("a.json", "[1, 2.5, 3]", "row 1: .*neither"),
         ("a.txt", "\n", "no ids"),
     ],
@@ -113,6 +115,7 @@ def test_hamming_sets_give_packed_codes(tmp_path, stored):
     assert_array_equal(benchmark.queries, CODES[:3], strict=True)
     source = open_vectors(path).as_codes()
     assert_array_equal(read_all(source), CODES, strict=True)
+    assert "as codes of 128 bits" in source.summary()
     assert_array_equal(source.sample(5), CODES[source.sample_rows(5)], strict=True)
 
 

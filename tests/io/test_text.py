@@ -53,6 +53,8 @@ TABLES = {
     "trailing delimiter in rows": "id,x,y\n" + ROWS.replace("\n", ",\n"),
     "text column": "id,x,y,note\n" + ROWS.replace("\n", ',"a; 1,\n2"\n'),
     "minus sign": "id,x,y\n" + ROWS.replace("-", "−"),
+    "lists without brackets": ROWS.replace(",", "\t").replace("5\t", "5,").replace("3\t", "3,"),
+    "title above lists": 'My vectors,\n\ncafé,"[0.5, -1.25]"\n007,[2.5 3]\nb,[1e-3 1234.5]\n',
     "bare lists": "id\tv\ncafé\t[0.5, -1.25]\n007\t{2.5,3}\nb\t[1e-3  1234.5 ]\n",
 }
 

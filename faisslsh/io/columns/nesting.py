@@ -1,6 +1,7 @@
 """Values under nested keys, such as `response.body.data[0].embedding`, as columns."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,7 +52,11 @@ def described(name: str, values: Sequence[Any], nested: bool = False) -> Column:
         head = np.array([value if abs(value) < 1e300 else np.nan for value in filled], np.float64)
         return Column(name, "number", head)
     scalars = [value for value in filled if not isinstance(value, list | dict)]
-    return sighted(name, filled, nested) or Column(
+    if column := sighted(name, filled, nested):
+        # Where a format has lists of its own, one that is written as text is in disguise.
+        has_lists = any(isinstance(value, list) for value in filled)
+        return column if has_lists else replace(column, disguised=True)
+    return Column(
         name, "other", disguised=not nested and holds_dressed_numbers(scalars), nested=nested
     )
 

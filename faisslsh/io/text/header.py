@@ -78,6 +78,8 @@ class _Rows:
 
     def could_be_names(self, line: Line) -> bool:
         fits = abs(len(line.cells) - self.width) <= 1 and line.filled() >= min(2, self.width - 1)
+        if line.filled() == 1 and self.width > 1:  # a title, unless it names the one vector
+            fits &= " " not in line.cells[0] if len(line.cells) == 1 else not line.cells[0]
         return fits and not self.has_values(line)
 
     def continues_labels(self, line: Line) -> bool:
