@@ -32,6 +32,7 @@ from pathlib import Path
 
 import atheris
 import numpy as np
+import pandas  # noqa: F401  (pyarrow would import it during a run, which then looks slow)
 import pyarrow as pa
 import pyarrow.parquet as pq
 

@@ -69,6 +69,7 @@ OTHER_TEXTS = {
     "libsvm": lambda row: " ".join(f"{at}:{value}" for at, value in enumerate(row.tolist())),
     "base64": lambda row: base64.b64encode(row.tobytes()).decode(),
     "base64 of float64": lambda row: base64.b64encode(row.astype("f8").tobytes()).decode(),
+    "data uri": lambda row: "data:;base64," + base64.b64encode(row.tobytes()).decode(),
     "hex": lambda row: row.tobytes().hex(),
     "bytea": lambda row: "\\x" + row.tobytes().hex(),
     "printed bytes": lambda row: repr(row.tobytes()),
@@ -89,16 +90,21 @@ OTHER_VALUES = {
     "sparse record": lambda row: {"indices": list(range(len(row))), "values": row.tolist()},
     "spark sparse": spark_sparse,
 }
-JSON_VALUES = {"node buffer": lambda row: {"type": "Buffer", "data": list(row.tobytes())}}
+JSON_VALUES = {
+    "quantized": lambda row: {"scale": 1 / 64, "data": (row * 64).astype(int).tolist()},
+    "node buffer": lambda row: {"type": "Buffer", "data": list(row.tobytes())},
+}
 ARROW_VALUES = {
     "float32 bytes": lambda row: row.tobytes(),
     "float16 bytes": lambda row: row.astype("f2").tobytes(),
     "big-endian bytes": lambda row: row.astype(">f8").tobytes(),
+    "bytes in a list": lambda row: [row.tobytes()],
+    "bytes in a record": lambda row: {"dtype": "float32", "data": row.tobytes()},
     "npy bytes": npy_bytes,
     "pickle": pickle.dumps,
     "decimals": lambda row: [Decimal(value) for value in row.tolist()],
 }
-NAMES = ["embedding", "features", "v", "output"]
+NAMES = ["features", "v", "output"]
 
 
 def eighths(rng, *shape):

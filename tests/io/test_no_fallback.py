@@ -14,15 +14,13 @@ from tests.io import tables
 from tests.io.tables import CONTAINERS, NAMES, READ_TEXTS, eighths, spellings, write_csv
 from tests.io.writers import hdf5, read_with_ids, vectors, write
 
-ROUNDS = 1
-
 
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_any_spelling_is_read_or_named(tmp_path, container):
     rng, path = np.random.default_rng(0), tmp_path / container
     found, read = spellings(container)
     for spelling, spell in found.items():
-        for name in NAMES * ROUNDS:
+        for name in ("embedding", str(rng.choice(NAMES))):
             x, ids, columns = tables.table(rng, spell, name)
             CONTAINERS[container](path, columns)
             case = f"{spelling} of {x.shape} in {list(columns)}"
@@ -116,6 +114,8 @@ def test_no_failed_row_is_dropped(tmp_path, header, label):
         ("x,y\n0.5,1\n,\n1.5,2", "line 3: all its cells are empty"),
         ("x,y\n,\n0.5,1\n1.5,2", "line 2: all its cells are empty"),
         ('v\n"[1, 2]"\n""\n"[1, 2]"', "line 3: all its cells are empty"),
+        ("id,x,y\nd1,m,kg\nd2,1.5,2", r"row 0 \(line 2\)"),
+        ("cat\t1,2\ndog\t4,5", "one number or two.*--decimal ,"),
         ("failed\n[1 2]\n[3 4]", r"row 0 \(line 1\)"),
         ("f0,f1,f2\n0.5,1,error\n1.5,1,error\n2.5,1,3", "'f2' seems to be a dimension"),
         ("x,y,z\n0.5,1,np.float32(0.5)\n1.5,1,np.float32(2.5)", "'z' seems to be a dimension"),

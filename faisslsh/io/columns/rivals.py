@@ -17,6 +17,7 @@ _DETAIL_NAME = re.compile(
     r"(?i)place|location|geo|coord|lat_?l|box|offset|span|colou?r|rgb|shape|meta"
     r"|sha\d*$|md5|digest|checksum"
 )
+_SCALE_NAME = re.compile(r"(?i)scale|step|zero|^(min|max|offset)")
 _CLEARLY_WIDE = 8
 _MANY_COLUMNS = 16  # this many number columns are a vector under any names
 _EMBEDDING_NAME = re.compile(r"(?i)(?!has|is|with|needs?|use).*[ _]embeddings?")
@@ -42,6 +43,9 @@ def cell_column(
     if column.kind == "unreadable":
         advice = f"if they are elsewhere, set {option('column', span)}"
         raise fault(path, f"{unreadable(labels[at])}; {advice}")
+    if scale := _scale_beside(column, labels):
+        cause = f"the whole numbers in {quoted(labels[at])} seem to need {quoted(scale)} applied"
+        raise fault(path, f"{cause}; to take them as they are, set {option('column', labels[at])}")
     if _is_outweighed(column, [columns[at] for at in numbers], len(family)):
         raise fault(
             path,
@@ -124,18 +128,21 @@ def _contenders(found: dict[int, Column], family: int, numbers: int) -> dict[int
     )
 
 
+def _scale_beside(column: Column, labels: Sequence[str]) -> str | None:
+    """Quantized vectors are often kept as a record of whole numbers and their scale."""
+    record = column.name.rpartition(".")[0] + "."
+    siblings = (name for name in labels if name.startswith(record))
+    scales = (name for name in siblings if _SCALE_NAME.search(name.removeprefix(record)))
+    return next(scales, None) if column.whole and column.nested else None
+
+
 def _is_outweighed(column: Column, numbers: list[Column], family: int) -> bool:
     """Whether the number columns are as likely to be the vector."""
     if not column.disguised:
         return family > column.width and not is_vector_name(column.name)
     if family > column.width or family >= _CLEARLY_WIDE:
         return True
-    if is_vector_name(column.name.rpartition(".")[2]) or not column.whole:
-        if is_vector_name(column.name) or hints_at_vectors(column.name):
-            return False
-    elif column.nested:
-        return True  # whole numbers inside a record may need a scale that stands beside them
-    elif hints_at_vectors(column.name):
+    if is_vector_name(column.name) or hints_at_vectors(column.name):
         return False
     heads = [column.head for column in numbers if column.head is not None]
     if len(numbers) < 2 and all((head == np.round(head)).all() for head in heads):

@@ -140,6 +140,10 @@ def _list_cell(items: list[Any]) -> _Cell | None:
     if isinstance(first, str):
         inner = _text_cell(first)
         return inner and _Cell(inner.width, inner.whole)
+    if isinstance(first, tuple):  # the keys and values of an Arrow map
+        inner = next(filter(None, (_cell(pair[-1]) for pair in items[:100] if pair)), None)
+        if inner:
+            return _Cell(inner.width, inner.whole)
     if isinstance(first, dict | tuple) and len(items) > 1:  # an entry for each dimension
         parts = [str(part) for part in (first.values() if isinstance(first, dict) else first)]
         if 0 < len(parts) <= 2 and all(map(is_number, parts)) and "." in "".join(parts):
@@ -177,7 +181,7 @@ def _bracketed_runs(text: str) -> list[str]:
 
 def _as_bytes(value: Any) -> bytes | None:
     """The bytes that a cell holds, or spells as Python does, in hexadecimal or in base64."""
-    if isinstance(value, bytes) or not isinstance(value, str):
+    if not isinstance(value, str):
         return value if isinstance(value, bytes) else None
     with suppress(ValueError):
         if printed := re.fullmatch(r"(?:bytearray\()?b(['\"])(.*)\1\)?", value):
@@ -186,9 +190,13 @@ def _as_bytes(value: Any) -> bytes | None:
             return re.sub(rb"\\(x..|.)", _unescaped, printed[2].encode())
         if hexadecimal := _HEX.fullmatch(value):
             return bytes.fromhex(hexadecimal[1])
-        letters = value.replace("\n", "")
+        letters = value.replace("\n", "").rpartition("base64,")[2]
         if _BASE64.fullmatch(letters):
-            return base64.b64decode(letters + "==", b"-_" if "-" in value or "_" in value else None)
+            return base64.b64decode(
+                letters + "==", b"-_" if "-" in letters or "_" in letters else None
+            )
+        if len(value) >= 20 and not any(mark in value for mark in " ./:,"):
+            return base64.b85decode(value)
     return None
 
 
@@ -201,7 +209,8 @@ def _unescaped(escape: re.Match[bytes]) -> bytes:
 
 def _blob_width(name: str, values: list[Any]) -> int:
     """For cells of raw bytes: about how many numbers each holds, and 0 if they seem to be none."""
-    decoded = [(value, blob) for value in values[:32] if (blob := _as_bytes(value))]
+    values = [value[0] if isinstance(value, list) and value else value for value in values[:32]]
+    decoded = [(value, blob) for value in values if (blob := _as_bytes(value))]
     if not decoded:
         return 0
     size = Counter(len(blob) for _, blob in decoded).most_common(1)[0][0]
@@ -209,7 +218,7 @@ def _blob_width(name: str, values: list[Any]) -> int:
     is_raw = any(isinstance(v, bytes) or v.endswith(("=", "'", '"', ")")) for v, _ in decoded)
     if b"NUMPY" in blobs[0][:8] or b"numpy" in blobs[0][:64] or (is_raw and hints_at_vectors(name)):
         return MAX_D
-    if len(blobs) < len({str(value) for value in values[:32]}) - len(set(blobs)) or size < 8:
+    if len(blobs) < len({str(value) for value in values}) - len(set(blobs)) or size < 8:
         return 0
     if len(values) > 1 and len(set(blobs)) == 1:
         return 0
@@ -218,7 +227,8 @@ def _blob_width(name: str, values: list[Any]) -> int:
             return size // dtype.itemsize
     # Quantized values and packed bits look as random as a digest does.
     is_alike = len(blobs) > 1 and 2 * len(blobs) > len(decoded)
-    is_digest = size in (16, 20) or (not is_raw and size <= _LONGEST_DIGEST)
+    is_uuid = size == 16 and all(blob[8] >> 6 == 2 for blob in blobs)
+    is_digest = is_uuid or (not is_raw and size <= _LONGEST_DIGEST)
     if hints_at_vectors(name) and is_alike:
         return size
     return int(is_alike and not is_digest)

@@ -52,6 +52,10 @@ class DelimitedFile(TextReader[Row]):
             self._refuse_glued_numbers(layout)
         numbers = chain.from_iterable(layout.cells[at] for at in vector)
         self.decimal = options.decimal or decimal_mark(path, numbers, self.delimiter == ";")
+        if self.d == 1 and self.decimal == "," and self.delimiter != ";" and not options.decimal:
+            cause = f"{quoted(layout.cells[vector[0]][0])} could be one number or two. For one, set"
+            advice = f"{option('decimal', ',')}; for two, save them in brackets"
+            raise fault(path, f"{cause} {advice}", line=self.first_line)
         if all(names := tuple(layout.columns[at].name for at in vector)):
             self.dimension_names = names
 

@@ -103,6 +103,8 @@ class _Rows:
         words = self.value_cells(line)
         if len(self.valued) < 2 or not words or line.values() or any(map(FAILURE.search, words)):
             return False
+        if self.continues_labels(line):
+            return False
         labels = [line.cells[at] for at in self.labels if at < len(line.cells)]
         labels += [cell for cell in line.cells[:1] if not cell]  # under a column of integer ids
         if labels and not any(labels):

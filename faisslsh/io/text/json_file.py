@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Array, Taken, fault, quoted, refuse_columns
+from ..base import Array, FileError, Taken, fault, quoted, refuse_columns
 from ..columns.choice import choose_columns
 from ..columns.column import Column
 from ..columns.lists import list_width, parse_lists
@@ -55,9 +55,17 @@ class JsonFile(TextReader[Record]):
         everything: dict[Steps, Column] = {(key,): described(key, heads[key]) for key in heads}
         everything |= nested_columns(heads)
         self.columns = list(everything)
-        self.choice = choose_columns(
-            self.path, [*everything.values()], self.options, lists_only=True
-        )
+        try:
+            self.choice = choose_columns(
+                self.path, [*everything.values()], self.options, lists_only=True
+            )
+        except FileError as error:
+            if len(values) > 1:
+                raise
+            advice = (
+                "If its one record holds all the rows, save them as a JSON array or a row a line"
+            )
+            raise FileError(f"{error}. {advice}") from None
 
     def _refuse_leading_ids(self, batch: Batch[Record]) -> None:
         """pandas' orient="values" writes a column of ids into each row."""
