@@ -42,6 +42,7 @@ TABLES = {
     "comment": "# id,x,y\n" + ROWS,
     "pandas' names": ",0,1\n" + ROWS,
     "id and pandas' names": "id,0,1\n" + ROWS,
+    "title above pandas' names": "My vectors, final\n\nid,0,1\n" + ROWS,
     "R": "x,y\n" + ROWS,
     "sep line": "sep=|\nid|x|y\n" + ROWS.replace(",", "|"),
     "decimal commas": "id;x;y\n" + ROWS.replace(",", ";").replace(".", ","),

@@ -80,7 +80,7 @@ def sighted(name: str, values: Sequence[Any], nested: bool = False) -> Column | 
 def holds_dressed_numbers(values: Sequence[Any]) -> bool:
     """Whether a column that is not of numbers was meant to be, as with "0.5f" or "error"."""
     texts = [str(value) for value in values if value is not None and value != ""]
-    rest = [text for text in texts if not (len(text) < 100 and FAILURE.search(text))]
+    rest = [text for text in texts if not (len(text) < 50 and FAILURE.search(text))]
     failed = len(rest) < len(texts)
     others = [t for t in rest if not (_DRESSED_NUMBER.fullmatch(t) or (failed and is_number(t)))]
     return bool(texts) and len(rest) - len(others) >= len(set(others))

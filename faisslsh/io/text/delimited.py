@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -182,20 +182,20 @@ class DelimitedFile(TextReader[Row]):
         return values
 
     def parts(self, with_ids: bool) -> Iterator[Part]:
-        sums, sizes = np.zeros(self.d), np.zeros(self.d)
         for batch in self.batches():
             vectors = self.vectors(batch)
-            if (
-                len(self.choice.vector) < self.used_width
-            ):  # only then is there a cell for the word "Total"
-                sums += vectors.sum(axis=0, dtype=np.float64)
-                sizes += abs(vectors).sum(axis=0, dtype=np.float64)
             # A spreadsheet's row of totals would pass for a vector.
             last = len(vectors) - 1
             labelled = any(_TOTAL.fullmatch(cell.strip()) for cell in self._cells(batch, last))
-            adds_up = abs(sums / 2 - vectors[last]) <= 0.005 + 1e-6 * sizes
-            if labelled and batch.rows[last] > 1 and adds_up.all():
-                raise batch.error(
-                    last, "it is the total of the rows above, not a vector; delete it"
-                )
+            if labelled and batch.rows[last] > 1 and self._adds_up(vectors[last], batch.rows[last]):
+                cause = "it is the total of the rows above, not a vector; delete it"
+                raise batch.error(last, cause)
             yield vectors, self.ids(batch) if with_ids else None
+
+    def _adds_up(self, total: Array, row: int) -> bool:
+        sums, sizes = np.zeros(self.d), np.zeros(self.d)
+        for batch in takewhile(lambda batch: batch.rows[0] <= row, self.batches()):
+            vectors = self.vectors(batch)
+            sums += vectors.sum(axis=0, dtype=np.float64)
+            sizes += abs(vectors).sum(axis=0, dtype=np.float64)
+        return bool((abs(sums / 2 - total) <= 0.005 + 1e-6 * sizes).all())

@@ -118,7 +118,9 @@ class _Rows:
         """Of a title, group names, names and units, the names are the fullest."""
         words = self.value_cells(line)
         if len(line.cells) < self.width:  # a title, or R's names, which leave out the first column
-            is_title = len(line.cells) == 1 or any(" " in cell for cell in line.cells)
+            is_title = len(line.cells) != len(self.valued) or any(
+                " " in cell for cell in line.cells
+            )
             words = [] if is_title else line.cells
         return _has_id_name(line), bool(words) and all(map(stem, words)), len(set(words))
 
@@ -179,12 +181,26 @@ def _top_with_names(
     titles, data = lines[: lines.index(names)], lines[lines.index(names) + 1 :]
     if options.header is False:
         return Top([names, *data], titles=titles)
+    if (
+        " " in names.cells[0]
+        and not _has_id_name(names)
+        and data[1:]
+        and _counts_from_zero(data[0])
+    ):
+        return Top(data[1:], data[0], [*titles, names])  # a title with a comma in it
     words = rows.value_cells(names)
     if options.header is None and len(words) > len(set(words)) == 1 and not _has_id_name(names):
         raise _names_or_row(path, names, "a row without its numbers")
     if data and rows.is_units(data[0]):
         return Top(data[1:], names, titles, data[0])
     return Top(data, names, titles)
+
+
+def _counts_from_zero(line: Line) -> bool:
+    """As pandas' "id,0,1" and ",0,1" do."""
+    numbers = [cell for cell in line.cells if is_number(cell)]
+    is_labelled = _has_id_name(line) or not line.cells[0]
+    return is_labelled and len(numbers) > 1 and numbers == [str(at) for at in range(len(numbers))]
 
 
 def _is_title(line: Line, rows: _Rows) -> bool:
