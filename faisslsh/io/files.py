@@ -76,9 +76,6 @@ def format_by_name(path: Path) -> str | None:
     return "idx" if _IDX_NAME.search(name.name) else _SUFFIXES.get(name.suffix)
 
 
-_format_by_name = format_by_name
-
-
 def format_by_signature(path: Path) -> str | None:
     start = first_bytes(path, 8)
     return next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), None)
