@@ -22,9 +22,12 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.fixture(scope="module")
 def client():
+    import dask
     from distributed import Client
 
     with (
+        # Otherwise the cluster gives up a worker that takes over 15 s to come back.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         loopback_cluster(2) as cluster,
         Client(cluster) as client,
     ):
