@@ -2,7 +2,7 @@
 
 import pkgutil
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._util import checks
 from .._version import __version__
@@ -50,8 +50,13 @@ def _check_versions(client: Any) -> None:
         check_version(f"Dask worker {worker}", found)
 
 
-def fit_workers(client: Any, task_bytes: int, kept_bytes: int = 0) -> list[str] | None:
-    """The workers with room for one task, or None if all have it. Raises if none has."""
+class Capacity(NamedTuple):
+    workers: list[str] | None = None  # those with room for a task; None if all have it
+    for_shards: float = 0  # the bytes that they can keep between them
+
+
+def capacity(client: Any, task_bytes: int, kept_bytes: int = 0) -> Capacity:
+    """Raises if no worker has room for a task, and warns if they cannot keep all shards."""
     _check_versions(client)
     rooms = {}
     for worker, answer in _on_workers(client, memory.room).items():
@@ -59,19 +64,20 @@ def fit_workers(client: Any, task_bytes: int, kept_bytes: int = 0) -> list[str] 
             check_version(f"Dask worker {worker}", answer)
         rooms[worker] = memory.Room(*answer)
     if not rooms:  # a cluster may grow from nothing once it has tasks
-        return None
+        return Capacity()
     fit = {name: room for name, room in rooms.items() if room.needed_for(task_bytes) <= room.limit}
     if not fit:
         worker = max(rooms, key=lambda name: rooms[name].limit - rooms[name].fixed)
         raise rooms[worker].refusal(worker, task_bytes)
-    if kept_bytes > max(task_bytes, sum(room.for_shards for room in fit.values())):
+    for_shards = sum(room.for_shards for room in fit.values())
+    if kept_bytes > max(task_bytes, for_shards):
         share = kept_bytes / len(fit) + task_bytes
         needed = max(room.needed_to_keep(share) for room in fit.values())
         checks.warn(
             f"the workers cannot keep all shards in memory ({kept_bytes / 1e6:,.0f} MB), so each "
             f"search will load some again; add workers, or give them {memory.as_setting(needed)}"
         )
-    return None if len(fit) == len(rooms) else list(fit)
+    return Capacity(None if len(fit) == len(rooms) else list(fit), for_shards)
 
 
 def idle_paused_workers(client: Any) -> tuple[set[str], set[str]]:

@@ -19,6 +19,8 @@ _ROUNDING = 10**7
 
 
 class Unloadable(Protocol):
+    mapped_bytes: int
+
     def unload(self) -> None: ...
 
     def __sizeof__(self) -> int: ...
@@ -77,15 +79,32 @@ def is_limited() -> bool:
 def room(dask_worker: Any) -> Room:
     with _turn:
         shards = sum(shard.__sizeof__() for shard in _loaded.values())
+        mapped = sum(shard.mapped_bytes for shard in _loaded.values())
     spillable = getattr(getattr(dask_worker.data, "fast", None), "total_weight", 0)
-    used = dask_worker.monitor.get_process_memory()
+    # Only Linux tells how many of the mapped pages are resident.
+    touched = min(mapped, getattr(dask_worker.monitor.proc.memory_info(), "shared", 0))
+    used = dask_worker.monitor.get_process_memory() - touched
     return Room(_limit_of(dask_worker), max(0, int(used - max(shards, spillable))))
 
 
-def may_unload(shard: Unloadable) -> None:
-    if is_limited():
-        with _turn:
-            _loaded[id(shard)] = shard
+def _committed(worker: Any) -> int:
+    """Mapped vectors count whole, as one search may touch them all. Touched ones count twice."""
+    mapped = sum(shard.mapped_bytes for shard in _loaded.values())
+    return int(worker.monitor.get_process_memory()) + mapped + _reserved
+
+
+@contextmanager
+def admitting(shard: Unloadable, vector_bytes: int) -> Iterator[bool]:
+    """Whether a new shard may map its vectors. After the block, it may be told to unload."""
+    if (worker := _limited_worker()) is None:
+        yield True
+        return
+    with _turn:
+        _loaded[id(shard)], shard.mapped_bytes = shard, 0
+        once_touched = sum(other.mapped_bytes for other in _loaded.values()) + 2 * vector_bytes
+        if _committed(worker) + once_touched <= _KEEP_SHARE * _limit_of(worker):
+            shard.mapped_bytes = vector_bytes
+        yield shard.mapped_bytes > 0
 
 
 @contextmanager
@@ -98,7 +117,7 @@ def reserved(size: int, keep: Unloadable | None = None) -> Iterator[None]:
         return
     limit, used = _limit_of(worker), worker.monitor.get_process_memory
     with _turn:
-        while used() + _reserved + size > _KEEP_SHARE * limit:
+        while _committed(worker) + size > _KEEP_SHARE * limit:
             if others := [key for key in _loaded if key != id(keep)]:
                 # Every search visits every shard, so the newest is the last to be needed again.
                 if (shard := _loaded.pop(others[-1], None)) is not None:

@@ -1,7 +1,7 @@
 """Searches every shard of a folder and merges the results."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,8 @@ _RESULTS_PER_BATCH = 2**24  # over all shards; bounds the memory of a merge
 _VALUES_PER_TASK = 2**19  # of queries, and of results; with the next, it keeps to WORK_BYTES
 _CANDIDATES_PER_CALL = 2**19
 _IDS_PER_FETCH = 2**24
+_VALUES_SENT_TWICE = 2**20  # past this, workers get the queries from each other
+_ROOM_TO_MAP = 2.5  # times the folder's size; see memory.admitting
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class _Request:
 def _load(shard: Shard) -> Shard:
     with shard.using():
         return shard
+
+
+def _share(request: _Request) -> _Request:
+    return request
 
 
 def _id_bounds(shard: Shard, own_ids: bool) -> tuple[int, int]:
@@ -125,12 +131,11 @@ class ShardedIndex:
         self._folder = Folder.open(directory)
         self._template, shards = self._folder.template, self._folder.shards
         self._rows = [shard.entry.rows for shard in shards]
-        self._runner = Runner(
-            client,
-            WORK_BYTES + max(shard.load_bytes for shard in shards),
-            sum(resident_bytes(shard.path, shard.entry.rows, self._template) for shard in shards),
-        )
-        self._shards = self._runner.keep(_load, shards)
+        kept = sum(resident_bytes(shard.path, shard.entry.rows, self._template) for shard in shards)
+        self._runner = Runner(client, WORK_BYTES + max(shard.load_bytes for shard in shards), kept)
+        whole = kept + self.ntotal * Internals(self._template).stored_vector_bytes
+        may_map = _ROOM_TO_MAP * whole <= self._runner.capacity.for_shards
+        self._shards = self._runner.keep(_load, [replace(one, may_map=may_map) for one in shards])
         own_ids = self._folder.ids == "integer"
         bounds = self._runner.run(_id_bounds, self._shards, [own_ids] * len(shards))
         offsets = [0] * len(shards) if own_ids else [0, *accumulate(self._rows[:-1])]
@@ -205,7 +210,10 @@ class ShardedIndex:
         width = sum(widths)
         step = min(_RESULTS_PER_BATCH // width, _VALUES_PER_TASK // max(self.d, *widths))
         for span in spans(queries.n, max(1, step)):
-            requests = [_Request(queries[span], k, settings)] * len(shards)
+            request = _Request(queries[span], k, settings)
+            if request.queries.n * request.queries.d * (len(shards) - 1) > _VALUES_SENT_TWICE:
+                (request,) = self._runner.keep(_share, [request])
+            requests = [request] * len(shards)
             parts = self._runner.run(_search, shards, offsets, list(allowed.values()), requests)
             distances[span, :width], ids[span, :width] = best_of(parts, k, template.descending)
         return distances, ids

@@ -97,6 +97,8 @@ class Shard:
     number: int
     entry: Entry
     load_bytes: int = 0  # the most memory that loading it takes
+    may_map: bool = False  # on a worker with a memory limit; otherwise it reads rerank vectors
+    mapped_bytes: int = 0
     _loaded: Loaded | None = None
 
     @contextmanager
@@ -113,18 +115,19 @@ class Shard:
     def _load(self, now: tuple[int, ...]) -> Loaded:
         index = self.read()
         index.candidates = None  # each search brings its own
-        if memory.is_limited() and Internals(index).stored_vector_bytes:
-            start = storage.start_of(self.path, "vectors")
-            Internals(index).keep_vectors_in(partial(_unchanged, self.path, now), start)
-        self._loaded = loaded = Loaded(now, index)
-        memory.may_unload(self)
+        vector_bytes = self.entry.rows * Internals(index).stored_vector_bytes
+        start = storage.start_of(self.path, "vectors") if vector_bytes else 0
+        with memory.admitting(self, vector_bytes * self.may_map) as maps:
+            if not maps:
+                Internals(index).keep_vectors_in(partial(_unchanged, self.path, now), start)
+            self._loaded = loaded = Loaded(now, index)
         return loaded
 
     def unload(self) -> None:
-        self._loaded = None
+        self._loaded, self.mapped_bytes = None, 0
 
     def read(self) -> Index:
-        index, origin, checksum = read_index(self.path, memory.is_limited())
+        index, origin, checksum = read_index(self.path, memory.is_limited() and not self.may_map)
         if (
             Entry(index.ntotal, checksum) != self.entry
             or not isinstance(origin, dict)
@@ -141,7 +144,14 @@ class Shard:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A shard that Dask moves or spills is read from its file again.
-        return Shard, (self.path, self.build, self.number, self.entry, self.load_bytes)
+        return Shard, (
+            self.path,
+            self.build,
+            self.number,
+            self.entry,
+            self.load_bytes,
+            self.may_map,
+        )
 
 
 def resident_bytes(path: Path, rows: int, template: Index) -> int:

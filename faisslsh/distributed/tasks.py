@@ -23,13 +23,16 @@ _POLL_SECONDS = 0.5
 _STALL_SECONDS = 5.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Kept:
     """As an argument of a task, it stands for `make(item)`, which then stays on its worker."""
 
     make: Callable[[Any], Any]
     item: Any
     future: Any = None
+
+    def is_lost(self) -> bool:
+        return self.future is None or self.future.status in ("error", "cancelled")
 
 
 class _Stalled(OSError):
@@ -51,9 +54,9 @@ class Runner:
 
     def __init__(self, client: Any, task_bytes: int = 0, kept_bytes: int = 0) -> None:
         self._client, self._task_bytes = client, task_bytes
-        self._workers: list[str] | None = None
+        self.capacity = cluster.Capacity()
         if client is not None:
-            self._workers = cluster.fit_workers(client, task_bytes, kept_bytes)
+            self.capacity = cluster.capacity(client, task_bytes, kept_bytes)
 
     def keep(self, make: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Arguments for `run`. On a cluster each is made when first used, and again if lost."""
@@ -101,7 +104,7 @@ class Runner:
                 if delay is None:
                     raise
             time.sleep(delay)
-            self._workers = cluster.fit_workers(self._client, self._task_bytes)
+            self.capacity = cluster.capacity(self._client, self._task_bytes)
 
     def _submit(self, task: Callable[..., Any], calls: list[Sequence[Any]]) -> list[Any]:
         if not calls:
@@ -110,15 +113,14 @@ class Runner:
         name = f"faisslsh-{task.__name__.strip('_')}-{uuid.uuid4().hex}"
         keys = [(name, at) for at in range(len(calls))]
         function, columns = partial(_on_worker, task, __version__), zip(*calls, strict=True)
-        return list(self._client.map(function, *columns, key=keys, workers=self._workers))
+        return list(self._client.map(function, *columns, key=keys, workers=self.capacity.workers))
 
     def _renew(self, kept: list[Kept]) -> None:
-        lost = [
-            one for one in kept if not one.future or one.future.status in ("error", "cancelled")
-        ]
-        if lost:
-            futures = self._submit(lost[0].make, [[one.item] for one in lost])
-            for one, future in zip(lost, futures, strict=True):
+        lost = [one for one in dict.fromkeys(kept) if one.is_lost()]
+        for make in {one.make for one in lost}:
+            alike = [one for one in lost if one.make is make]
+            futures = self._submit(make, [[one.item] for one in alike])
+            for one, future in zip(alike, futures, strict=True):
                 one.future = future
 
     def _attempt(
@@ -128,7 +130,7 @@ class Runner:
         self._renew(kept)
         resolved = [[v.future if isinstance(v, Kept) else v for v in c] for c in calls.values()]
         pending = dict(zip(calls, self._submit(task, list(resolved)), strict=True))
-        watch = _Watch(self._client, self._workers)
+        watch = _Watch(self._client, self.capacity.workers)
         try:
             while pending:
                 with suppress(TimeoutError, asyncio.TimeoutError):

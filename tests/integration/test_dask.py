@@ -13,6 +13,7 @@ import pytest
 import faisslsh
 from benchmarks.cluster import loopback_cluster
 from faisslsh.distributed import ShardedIndex, build_shards, tasks
+from faisslsh.distributed import search as search_module
 
 pytestmark = pytest.mark.integration
 
@@ -244,7 +245,12 @@ def test_a_worker_killed_while_it_searches(client, files, folder, x, tmp_path):
     assert_equals_one_index(search(), x, 20)
 
 
-def test_a_search_outlasts_a_restart_and_a_passing_error_after_it(client, files, folder, x):
+def test_a_search_outlasts_a_restart_and_a_passing_error_after_it(
+    client, files, folder, x, monkeypatch
+):
+    monkeypatch.setattr(
+        search_module, "_VALUES_SENT_TWICE", 0
+    )  # the queries are a task's result too
     build_shards(client, files, template(), folder)
     sharded = ShardedIndex(folder, client)
     client.restart()

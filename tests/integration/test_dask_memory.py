@@ -8,7 +8,7 @@ import pytest
 
 import faisslsh
 from benchmarks.cluster import loopback_cluster
-from faisslsh.distributed import ShardedIndex, build_shards, tasks
+from faisslsh.distributed import ShardedIndex, build_shards, memory, search, tasks
 
 pytestmark = pytest.mark.integration
 
@@ -50,6 +50,22 @@ def test_rerank_vectors_beyond_the_limit_are_built_and_searched(client, tmp_path
     assert (tmp_path / "shards" / "shard-00000.flsh").stat().st_size > LIMIT
     assert_same_as_local(tmp_path / "shards", client, x[:200])
     assert_same_as_local(tmp_path / "shards", client, x[0], candidates=len(x))
+
+
+def test_a_worker_maps_only_the_vectors_that_it_has_room_for(client, tmp_path, monkeypatch):
+    def mapped():
+        return sum(shard.mapped_bytes for shard in memory._loaded.values())
+
+    # As if the folder had been opened while the cluster had many more workers.
+    monkeypatch.setattr(search, "_ROOM_TO_MAP", 0)
+    x, folder = saved(tmp_path / "x.npy", 4200, 1024), tmp_path / "shards"
+    build_shards(
+        None, [tmp_path / "x.npy"] * 18, faisslsh.index_factory(1024, "SRP8,RFlat"), folder
+    )
+    sharded = ShardedIndex(folder, client)
+    assert 18 * 4 * x.size > LIMIT > 3 * sum(client.run(mapped).values()) > 0
+    found = sharded.search(x[5], 18, candidates=len(x))[1]
+    assert found.tolist() == [list(range(5, 18 * len(x), len(x)))]
 
 
 def test_codes_beyond_the_limit_take_turns(client, tmp_path):
