@@ -210,8 +210,8 @@ def test_text_ids_are_kept(tmp_path, x):
     sharded = ShardedIndex(tmp_path / "shards")
     found = sharded.search(x, 9)
     assert_same(found, filled(template(), x[:7]).search(x, 9))
-    names = np.array(["7", "8", "a", "é\n", "=1", "007", "a", ""])
-    assert sharded._lookup(found[1]).tolist() == names[found[1]].tolist()
+    names = np.array(["7", "8", "a", "é\n", "=1", "007", "a", None])
+    assert sharded.labels(found[1]).tolist() == names[found[1]].tolist()
     assert sharded.labels([[6, -1], [0, 3]]).tolist() == [["a", None], ["7", "é\n"]]
     assert (sharded.labels(-1).item(), sharded.labels([]).shape) == (None, (0,))
     for unknown in (7, -2):

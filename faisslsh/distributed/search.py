@@ -257,7 +257,3 @@ class ShardedIndex:
             return
         for span in spans(len(self._shards), max(1, _IDS_PER_FETCH // max(1, *self._rows))):
             yield from self._runner.run(_ids, self._shards[span])
-
-    def _lookup(self, ids: Array) -> Array:
-        """Search results as the input files name them: str if they had text ids, "" for -1."""
-        return np.where(ids < 0, "", self.labels(ids)) if self._folder.ids == "text" else ids

@@ -4,7 +4,7 @@ import asyncio
 import sys
 import time
 import uuid
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -44,6 +44,16 @@ def _on_worker(task: Callable[..., Result], version: str, *arguments: Any) -> Re
     # A worker already runs as many tasks at once as it has threads.
     with serial_faiss():
         return task(*arguments)
+
+
+def _wait_briefly(futures: Iterable[Any]) -> None:
+    """Until all are done or one has failed. Dask's own `wait` needs a default client."""
+    deadline = time.monotonic() + _POLL_SECONDS
+    with suppress(TimeoutError, asyncio.TimeoutError):
+        for future in futures:
+            left = max(0.001, deadline - time.monotonic())
+            if future.status != "finished" and future.exception(left) is not None:
+                return
 
 
 class Runner:
@@ -133,8 +143,7 @@ class Runner:
         watch = _Watch(self._client, self.capacity.workers)
         try:
             while pending:
-                with suppress(TimeoutError, asyncio.TimeoutError):
-                    sys.modules["distributed"].wait(list(pending.values()), _POLL_SECONDS)
+                _wait_briefly(pending.values())
                 done = {at: one for at, one in pending.items() if one.status == "finished"}
                 failed = [one for one in pending.values() if one.status in ("error", "cancelled")]
                 for at, result in self._client.gather(done).items():

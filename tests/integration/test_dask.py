@@ -30,7 +30,7 @@ def client():
         # Otherwise the cluster gives up a worker that takes over 15 s to come back.
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         loopback_cluster(2) as cluster,
-        Client(cluster) as client,
+        Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
