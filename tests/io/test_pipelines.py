@@ -4,7 +4,6 @@ import bz2
 import gzip
 import json
 import lzma
-import struct
 import subprocess
 import sys
 import zipfile
@@ -117,22 +116,18 @@ def test_a_range_that_no_longer_fits_is_not_used(tmp_path):
 
 def test_damaged_statistics_do_not_end_the_process(tmp_path):
     data = parquet(tmp_path / "a.parquet", x=X[:9, 0], y=X[:9, 1]).read_bytes()
-    footer = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
-    # The greatest value is made too short for its type, and the footer's length is put right.
-    greatest = X[:9, 0].max().tobytes()
-    damaged = data[footer:-8].replace(b"\4" + greatest, b"\1" + greatest[:1])
-    assert len(damaged) < len(data) - 8 - footer
-    path = write(
-        tmp_path / "a.parquet", data[:footer] + damaged + struct.pack("<I", len(damaged)) + b"PAR1"
-    )
+    # The footer now says that x is required, while its statistics count the nulls of an optional.
+    damaged = data.replace(b"\x25\x02\x18\x01x", b"\x25\x00\x18\x01x")
+    assert damaged != data
     program = """
 import sys, faisslsh
 try:
-    assert faisslsh.read_vectors(sys.argv[1]).shape == (9, 2)
+    faisslsh.read_vectors(sys.argv[1])
 except ValueError as error:
-    assert "damaged" in str(error)
+    print(error)
 """
-    subprocess.run([sys.executable, "-c", program, path], check=True)
+    command = [sys.executable, "-c", program, write(tmp_path / "a.parquet", damaged)]
+    assert "a.parquet: it is damaged" in subprocess.check_output(command, text=True)
 
 
 @pytest.fixture
