@@ -288,6 +288,16 @@ def test_candidates_can_return_to_the_default(tmp_path, files, x):
     assert_same(sharded.search(x, 3), sharded.search(x, 3, candidates=30))
 
 
+def test_a_pandas_index_from_0_counts_as_ids_beside_other_parts(tmp_path, x):
+    import pandas as pd
+
+    frame, paths = pd.DataFrame({"vector": list(x)}), [tmp_path / f"{n}.parquet" for n in "ab"]
+    frame[:20].to_parquet(paths[0])
+    frame[50:70].to_parquet(paths[1])
+    build_shards(None, paths, template("SRP16,RFlat"), tmp_path / "shards")
+    assert ShardedIndex(tmp_path / "shards").search(x[[3, 53]], 1)[1].tolist() == [[3], [53]]
+
+
 def test_reading_options_reach_the_readers(tmp_path, x):
     paths, options = write_tables(tmp_path, x, [7, 8], [7, 9]), ReadOptions(id_column="none")
     build_shards(None, paths, template(), tmp_path / "shards", _options=options)

@@ -268,6 +268,8 @@ def _new_shard(index: Index, job: _Job, origin: dict[str, Any], before: tuple[in
 
 def _fill(index: Index, job: _Job) -> None:
     source = _rows_for(index, [job.input], job.options)
+    if job.ids != "position":  # alone, a pandas index of 0, 1, 2... would not count as ids
+        source.id_kind = "text" if job.ids == "text" else "integer"
     numbers: list[Array] = []
     texts: list[Texts] = []
     for block in source.blocks(with_ids=job.ids != "position"):

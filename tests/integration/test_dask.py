@@ -288,6 +288,35 @@ def test_a_task_is_tried_three_times(client, tmp_path, failures):
     assert len(list(tmp_path.iterdir())) == 3
 
 
+def test_a_task_that_kills_its_workers_is_one_error(client):
+    def allow_failures(count, dask_scheduler):
+        dask_scheduler.allowed_failures = count
+
+    client.run_on_scheduler(allow_failures, 0)
+    try:
+        with pytest.raises(OSError, match=r"every worker that took .* died"):
+            tasks.Runner(client).run(lambda code: os._exit(code), [1])
+    finally:
+        client.run_on_scheduler(allow_failures, 3)
+
+
+def test_a_worker_without_room_is_left_out(client, files, folder, x, monkeypatch):
+    def swap_limit(limit, dask_worker):
+        manager = dask_worker.memory_manager
+        limit, manager.memory_limit = manager.memory_limit, limit
+        return limit
+
+    monkeypatch.setattr(tasks, "_STALL_SECONDS", 0.5)
+    build_shards(client, files, template(), folder)
+    opened_before, small = ShardedIndex(folder, client), min(client.nthreads())
+    limit = client.run(swap_limit, 10**7, workers=[small])[small]
+    try:
+        for sharded in (opened_before, ShardedIndex(folder, client)):
+            assert_equals_one_index(sharded.search(x[:50], 20), x, 20)
+    finally:
+        client.run(swap_limit, limit, workers=[small])
+
+
 def test_a_worker_with_another_version_is_named(client, files, folder):
     def set_version(version):
         sys.modules["faisslsh"].__version__ = version
