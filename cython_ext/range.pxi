@@ -89,7 +89,7 @@ cdef class RangeScan:
 
 
 cdef enum:
-    SHORT_RUN = 16  # a longer one is sorted only if its best row passes
+    FEW_PASSING = 16  # a query's rows are all sorted only if this many pass
 
 
 def score_pairs(
@@ -133,11 +133,12 @@ def score_pairs(
                 count += 1
             query = queries.at(owners[start])
             run.candidates, run.count = &rows[start], count
-            run.k = 1 if count > SHORT_RUN else count
+            run.k = min(count, FEW_PASSING)
             status = rescorer.rescore(&query, run)
-            if status == c.FL_OK and count > SHORT_RUN and sign * scores[0] < sign * threshold:
-                run.k = count
-                status = rescorer.rescore(&query, run)
+            if status == c.FL_OK and count > FEW_PASSING:
+                if sign * scores[FEW_PASSING - 1] < sign * threshold:
+                    run.k = count
+                    status = rescorer.rescore(&query, run)
             for i in range(<Py_ssize_t>run.k if status == c.FL_OK else 0):
                 if sign * scores[i] < sign * threshold:
                     owners[kept], rows[kept], out[kept] = owners[start], best[i], scores[i]

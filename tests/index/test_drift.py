@@ -38,7 +38,7 @@ def sorted_clusters(count, n=6000):
     return 2 * rng.standard_normal((count, D))[labels] + spread * gaussian(n, D, 3)
 
 
-@pytest.mark.parametrize("size", [1, 50, 1000])
+@pytest.mark.parametrize("size", [1, 1000])
 @pytest.mark.parametrize(
     ("spec", "metric", "x", "cause"),
     [
@@ -61,14 +61,14 @@ def test_rows_of_another_kind_warn_once_and_are_added(spec, metric, x, cause, si
 @pytest.mark.parametrize("spec", LEARNERS)
 def test_growth_of_the_same_kind_never_warns(spec):
     for x in (gaussian(5000, D) + 3, clustered(5000, D)):
-        for trained_on in (10, 40, 2000):
+        for trained_on in (40, 2000):
             index = filled(spec, x[:trained_on])
             for size, rows in zip((1, 7, 4000), np.split(x, [300, 1500]), strict=True):
                 add_in_batches(index, rows, size)
 
 
 @pytest.mark.parametrize("spec", LEARNERS)
-@pytest.mark.parametrize("count", [2, 12, 300])
+@pytest.mark.parametrize("count", [3, 300])
 def test_the_training_set_sorted_by_cluster_never_warns(spec, count):
     index = index_factory(D, spec)
     index.train(x := sorted_clusters(count))

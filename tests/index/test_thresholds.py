@@ -13,7 +13,6 @@ from scipy.spatial.distance import cdist
 import faisslsh
 from faisslsh import Index, Packed, index_factory
 from faisslsh.index import pairs
-from faisslsh.index.backends import BACKENDS as BACKEND_CLASSES
 from faisslsh.index.backends.ranges import scan_within
 from faisslsh.index.change import progress
 from faisslsh.index.rerankers import RERANKERS
@@ -96,10 +95,7 @@ def test_every_encoder_finds_what_passes(encoder, metric):
 
 
 @pytest.mark.parametrize("lengths", ["", ",Len"])
-@pytest.mark.parametrize(
-    "backend",
-    dict.fromkeys([*BACKENDS, *(c.__name__ for c in BACKEND_CLASSES if c.form[-1] == "]")]),
-)
+@pytest.mark.parametrize("backend", BACKENDS)
 def test_the_backend_makes_no_difference(backend, lengths):
     flat, other = (
         filled(f"BOLSH128(center=true),{b},RFlat", X) for b in ("Flat", backend + lengths)

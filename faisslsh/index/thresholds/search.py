@@ -14,7 +14,7 @@ from ..ids import Selection
 from ..pairs import Flood, Pairs, PairSearch
 from .measures import Measure, measure_of
 
-MAX_PAIRS = 10**8  # 2 GB of results, and twice that while they are sorted
+MAX_PAIRS = 10**8  # up to 2 GB of results, and more while they are sorted
 
 
 def search_within(
