@@ -87,21 +87,6 @@ cdef class GraphView:
             self.view.factors = <const uint8_t *>factors.data
             self.view.factor_stride = factors.strides[0]
 
-    def within(self, const uint8_t[::1] code not None, size_t radius, distances, rows):
-        """Writes the rows nearer than the radius to a padded code, and returns how many."""
-        cdef uint32_t[::1] distances_out = distances, rows_out = rows
-        require(
-            <size_t>code.shape[0] == self.view.code_stride
-            and <size_t>min(len(distances), len(rows)) >= self.view.count,
-            "a code or results of a wrong size",
-        )
-        cdef size_t found
-        with nogil:
-            found = graph_level().within(
-                &self.view, &code[0], radius, &distances_out[0], &rows_out[0]
-            )
-        return found
-
 
 def is_one_cycle(following):
     """Whether going from each row to `following[row]` passes through all rows and returns."""

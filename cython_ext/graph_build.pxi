@@ -7,9 +7,10 @@ cdef class GraphBatch:
     cdef GraphView graph
     cdef g.fl_graph_batch batch
     cdef readonly cnp.ndarray chosen
-    cdef cnp.ndarray rows, islands
+    cdef cnp.ndarray rows, islands, in_links
 
-    def __init__(self, GraphView graph not None, rows, bint is_linked_to):
+    def __init__(self, GraphView graph not None, rows, bint is_linked_to, in_links):
+        """`in_links` is None, or uint16 (2, rows of the graph): see fl_graph_batch."""
         cdef const uint32_t *numbers = row_numbers(rows, graph.view.count)
         self.graph, self.rows = graph, rows
         self.chosen = rows.repeat(graph.view.slots).reshape(-1, graph.view.slots)
@@ -20,7 +21,17 @@ cdef class GraphBatch:
             is_linked_to,
             <uint32_t *>self.chosen.data,
             <float *>self.islands.data,
+            NULL,
+            NULL,
         )
+        if in_links is not None:
+            require(
+                is_matrix(in_links, cnp.NPY_UINT16) and in_links.shape == (2, graph.view.count),
+                "counts of a wrong shape",
+            )
+            self.in_links = in_links
+            self.batch.in_links = <const cnp.uint16_t *>self.in_links.data
+            self.batch.new_in_links = <cnp.uint16_t *>self.in_links.data + graph.view.count
 
     def choose_links(self, size_t start, size_t stop, size_t width):
         require(start <= stop <= self.batch.count and 0 < width < 1 << 16, "a span out of range")

@@ -1,5 +1,5 @@
 from kernels cimport fl_query, fl_request
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "graph/graph.h" nogil:
@@ -28,6 +28,8 @@ cdef extern from "graph/graph.h" nogil:
         int is_linked_to
         uint32_t *chosen
         float *islands
+        const uint16_t *in_links
+        uint16_t *new_in_links
 
     ctypedef struct fl_graph_kernels:
         int (*find)(
@@ -38,9 +40,6 @@ cdef extern from "graph/graph.h" nogil:
             float *,
             int64_t *,
             fl_graph_work *,
-        ) noexcept nogil
-        size_t (*within)(
-            const fl_graph *, const uint8_t *, size_t, uint32_t *, uint32_t *
         ) noexcept nogil
         int (*choose_links)(const fl_graph *, fl_graph_batch, size_t, size_t, size_t) noexcept nogil
         void (*attach)(const fl_graph *, fl_graph_batch) noexcept nogil

@@ -38,6 +38,10 @@ typedef struct {
     int is_linked_to; /* whether links may lead to these rows already */
     uint32_t *chosen; /* [count][slots] */
     float *islands;   /* if above 0, the row lies in a far-off cluster of this radius in bits */
+
+    /* Both NULL, or how many links lead to each row: as read by this batch, and as left by it. */
+    const uint16_t *in_links;
+    uint16_t *new_in_links;
 } fl_graph_batch;
 
 /* Those that return an int return FL_OK or FL_NO_MEMORY. */
@@ -47,10 +51,6 @@ typedef struct {
        keeps off the hidden row, which may be -1. Adds to the counts of work. */
     int (*find)(const fl_graph *, const fl_query *, const fl_request *, int64_t hidden,
                 float *distances, int64_t *rows, fl_graph_work *);
-    /* The rows at a Hamming distance below the radius from a code that is padded like the graph's.
-     */
-    size_t (*within)(const fl_graph *, const uint8_t *code, size_t radius, uint32_t *distances,
-                     uint32_t *rows);
 
     /* The steps that link a batch, in order. The first and the last can be shared among threads. */
     int (*choose_links)(const fl_graph *, fl_graph_batch, size_t start, size_t stop, size_t width);

@@ -43,7 +43,6 @@ PRAGMA(GCC target(TARGET))
 
 const fl_graph_kernels TABLE = {
     .find = find,
-    .within = within,
     .choose_links = choose_links,
     .attach = attach,
     .link_back = link_back,

@@ -1,6 +1,7 @@
 /* Scores one query's candidates and keeps the best k. Ties go to the lower row. */
 
 #define PREFETCH_AHEAD_BYTES 2048
+#define TOUCHED_ROWS 8
 
 /* Writes the k smallest keys in order, each score times sign, and pads with the worst score. */
 static void write_best(uint64_t *keys, size_t count, fl_shortlist list, float sign) {
@@ -55,7 +56,13 @@ INLINE float compare(const float *query, const char *row, const char *upcoming, 
 INLINE void score_vectors(uint64_t *keys, size_t count, const float *query, size_t d,
                           const fl_vectors *vectors, int half, int similarity) {
     size_t ahead = 1 + PREFETCH_AHEAD_BYTES / vectors->row_bytes;
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0, touched = 0; i < count; i++) {
+        /* Finding a row's page stalls the CPU, but it can look for several pages at once. */
+        for (size_t stop = i % TOUCHED_ROWS ? 0 : min_size(i + 3 * TOUCHED_ROWS, count);
+             touched < stop; touched++) {
+            __builtin_prefetch(vector_at(vectors, keys[touched]));
+            __builtin_prefetch(vector_at(vectors, keys[touched]) + vectors->row_bytes - 1);
+        }
         const char *upcoming = vector_at(vectors, keys[min_size(i + ahead, count - 1)]);
         const char *row = vector_at(vectors, keys[i]);
         keys[i] = rank_key(compare(query, row, upcoming, d, half, similarity), (int64_t)keys[i]);

@@ -16,6 +16,7 @@ from faisslsh import storage
 
 _ODD_VALUES = [
     *(None, True, False, "", "auto", "Flat", "IVF2", "HNSW2", "MultiHash1x64", "IVF1048576"),
+    *("Graph", "Graph2", "Graph8", "Graph256"),
     *("SRP", "SQRFF", "BilinearSIK", "hadamard", "float16", "asymmetric", [], {}, [2, 3], [[]]),
     *(-1, 0, 1, 2, 7, 64, 2**20, 2**24, 2**31, 2**63, 10**30, 0.5, 1e300),
 ]
@@ -24,10 +25,16 @@ _ODD_WORDS = [0, 1, 2, 5, 100, 2**31 - 1, 2**32 - 1, 2**32 - 2, 0x7F800000, 0x7F
 
 @cache
 def seeds():
-    return [
-        path.read_bytes()
-        for path in sorted(Path(__file__).parents[1].glob("compatibility/v1/*.flsh"))
-    ]
+    released = sorted(Path(__file__).parents[1].glob("compatibility/v1/*.flsh"))
+    return [*(path.read_bytes() for path in released), _graph()]
+
+
+def _graph():
+    """With enough rows that a search at the saved effort walks."""
+    index = faisslsh.index_factory(6, "SRP40,Graph4,Len")
+    index.add(np.random.default_rng(0).standard_normal((600, 6)))
+    index.efSearch = 4
+    return index.__getstate__()
 
 
 def sealed(header, body):

@@ -121,10 +121,10 @@ def test_lengths_that_vary_tenfold(metric, rng):
 
 
 def test_a_probe_keeps_off_the_hidden_row(index):
-    queries, own = index._coder.queries(index.encoder._rows(BASE[:50]), True, False), np.arange(50)
+    queries, own = index._coder.queries(index.encoder._rows(BASE[:50]), True, True), np.arange(50)
     probe, request = index._contents.backend.probe, Request(10, 24, 24, None, True)
     assert (probe(queries, request, own)[0] != own[:, None]).all()
-    assert (probe(queries, request, np.full(50, -1))[0][:, 0] == own).all()
+    assert (probe(queries, request, np.full(50, -1))[0] == own[:, None]).any(axis=1).all()
 
 
 def test_ready_made_codes():

@@ -12,6 +12,8 @@
 #define CHECK(condition) \
     if (!(condition)) exit(printf("%s, line %d: %s\n", k->name, __LINE__, #condition) > 0)
 
+uint64_t check_graph(const char *level);
+
 static const fl_kernels *k;
 static uint64_t state, digest;
 static void *blocks[64];
@@ -292,6 +294,7 @@ int main(void) {
                 for (size_t i = 0; i < COUNT(leads); i++)
                     check_range(code_sizes[c], sizes[s] + (c == 4) * 4096, nq, leads[i]);
             }
+        digest ^= check_graph(k->name);
         printf("%s %016llx\n", k->name, (unsigned long long)digest);
     }
     return 0;

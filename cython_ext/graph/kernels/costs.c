@@ -5,6 +5,7 @@
 typedef enum {
     BY_DISTANCE, /* the weighted Hamming distance itself */
     BY_ESTIMATE, /* a query's estimated cost, less its base */
+    BY_BLEND,    /* the same, with a length that is mostly the root of the offset */
     BY_GAP,      /* between two rows: their angle and the ratio of their lengths */
     BY_PRODUCT,  /* between two rows: their estimated inner product, negated */
 } measure;
@@ -12,7 +13,7 @@ typedef enum {
 typedef struct {
     uint8_t *tables;
     float total, step; /* BY_ESTIMATE: the cost is offset - scale * (total - step * distance) */
-    float scale;       /* BY_GAP and BY_PRODUCT: that of the row which is compared */
+    float scale;       /* BY_BLEND: the root's weight. Between two rows: the first row's */
 } scorer;
 
 INLINE const uint8_t *code_of(const fl_graph *graph, size_t row) {
@@ -34,13 +35,16 @@ INLINE void prefetch_row(const fl_graph *graph, size_t row) {
     if (graph->factors) __builtin_prefetch(factors_of(graph, row));
 }
 
-INLINE void prefetch_eight(const fl_graph *graph, const uint32_t *rows) {
+INLINE void prefetch_rows(const fl_graph *graph, const uint32_t *rows, int count) {
     const uint8_t *line = graph->codes, *end = line + graph->code_stride;
-    do UNROLL
-    for (int i = 0; i < 8; i++) __builtin_prefetch(line + rows[i] * graph->code_stride);
-    while ((line += CACHE_LINE) < end);
-    if (graph->factors && graph->factor_stride != graph->code_stride) UNROLL
-    for (int i = 0; i < 8; i++) __builtin_prefetch(factors_of(graph, rows[i]));
+    for (; line < end; line += CACHE_LINE) {
+        UNROLL
+        for (int i = 0; i < count; i++) __builtin_prefetch(line + rows[i] * graph->code_stride);
+    }
+    if (graph->factors && graph->factor_stride != graph->code_stride) {
+        UNROLL
+        for (int i = 0; i < count; i++) __builtin_prefetch(factors_of(graph, rows[i]));
+    }
 }
 
 INLINE void prefetch_links(const fl_graph *graph, size_t row) {
@@ -94,8 +98,8 @@ INLINE void gather_factors(const fl_graph *graph, const uint32_t *rows, vfloat *
 }
 
 /* Writes a key for each of GROUP rows: a number of 31 bits that sorts as the row's cost does. */
-INLINE void group_keys(const fl_graph *graph, const scorer *by, measure kind, const uint32_t *rows,
-                       vkey *keys) {
+INLINE void inline_keys(const fl_graph *graph, const scorer *by, measure kind, const uint32_t *rows,
+                        vkey *keys) {
     vint sums[PER_PANEL];
     float nbits = (float)graph->nbits;
     group_distances(graph, by->tables, rows, sums);
@@ -105,11 +109,20 @@ INLINE void group_keys(const fl_graph *graph, const scorer *by, measure kind, co
         if (kind != BY_DISTANCE) {
             gather_factors(graph, rows + v * LANES, &scale, &offset);
             if (kind == BY_ESTIMATE) cost = offset - scale * (by->total - by->step * cost);
+            else if (kind == BY_BLEND)
+                cost = offset -
+                       (scale + by->scale * square_root(offset)) * (by->total - by->step * cost);
             else if (kind == BY_GAP) cost = GAP(cost, by->scale, scale, nbits);
             else cost = PRODUCT(cost, by->scale, scale, offset, nbits);
         }
         keys[v] = ((vkey)cost ^ ((vkey)((vint)cost >> 31) | 0x80000000u)) >> 1;
     }
+}
+
+/* The same as a call, for all but the hottest loops. */
+static __attribute__((noinline)) void group_keys(const fl_graph *graph, const scorer *by,
+                                                 measure kind, const uint32_t *rows, vkey *keys) {
+    inline_keys(graph, by, kind, rows, keys);
 }
 
 /* The next GROUP rows of a list. At its end they are copied to `spare`, with the last repeated. */

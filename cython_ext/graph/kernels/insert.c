@@ -50,6 +50,7 @@ static int choose_links(const fl_graph *graph, fl_graph_batch batch, size_t star
         size_t found = gather_candidates(graph, &walk, batch, i, width);
         extend_links(graph, row, chosen, 0, graph->max_links, walk.queue, found);
         chosen[ring_slot(graph)] = row;
+        for (size_t j = 0; chosen[j] != row; j++) count_link(&batch, chosen[j], 1);
         batch.islands[i] = island_radius(graph, row, walk.queue, found);
     }
     return finish_walks();
@@ -107,7 +108,7 @@ static void link_back(const fl_graph *graph, fl_graph_batch batch, size_t part, 
             prefetch(links_of(graph, chosen[j]), 4 * graph->slots);
             prefetch_row(graph, mine[count++] = chosen[j]);
         }
-        for (size_t j = 0; j < count; j++) offer_link(graph, mine[j], row);
+        for (size_t j = 0; j < count; j++) offer_link(graph, &batch, mine[j], row);
     }
 }
 

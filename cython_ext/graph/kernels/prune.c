@@ -66,14 +66,27 @@ static size_t extend_links(const fl_graph *graph, uint32_t row, uint32_t *links,
     return count;
 }
 
-/* Offers a row one more link. It displaces the links that it shadows, or else the worst. */
-static void offer_link(const fl_graph *graph, uint32_t row, uint32_t offered) {
+/* In a full list, the link of highest burden gives way. The nearest rows of many lists would
+   otherwise push out the few links to rows in sparse regions, which walks then miss. */
+INLINE float burden(const fl_graph_batch *batch, neighbour link, int is_new) {
+    if (!batch->in_links) return link.cost;
+    return sqrtf((float)(batch->in_links[link.row] + 1 + is_new)) * link.gap;
+}
+
+INLINE void count_link(const fl_graph_batch *batch, uint32_t row, int change) {
+    if (batch->in_links)
+        __atomic_fetch_add(batch->new_in_links + row, (uint16_t)change, __ATOMIC_RELAXED);
+}
+
+/* Offers a row one more link. In a full list it displaces those that it shadows, or else one. */
+static void offer_link(const fl_graph *graph, const fl_graph_batch *batch, uint32_t row,
+                       uint32_t offered) {
     uint32_t *links = links_of(graph, row), present = 0;
     for (size_t i = 0; i < ring_slot(graph); i++) present |= links[i] == offered;
     if (present) return;
     size_t count = link_count(graph, row), kept = 0, worst = 0;
     if (count < graph->max_links) {
-        links[count] = offered;
+        count_link(batch, links[count] = offered, 1);
         return;
     }
     neighbour old[FL_GRAPH_MAX_SLOTS], candidate = seen_from(graph, row, offered);
@@ -82,14 +95,22 @@ static void offer_link(const fl_graph *graph, uint32_t row, uint32_t offered) {
         old[i] = seen_from(graph, row, links[i]);
         if (old[i].cost <= candidate.cost && shadows(graph, links[i], candidate)) return;
     }
-    float worst_cost = candidate.cost;
+    float own = burden(batch, candidate, 1), highest = own;
     for (size_t i = 0; i < count; i++) {
-        if (old[i].cost > candidate.cost && shadows(graph, offered, old[i])) continue;
-        if (old[i].cost > worst_cost) worst_cost = old[i].cost, worst = kept;
+        if (old[i].cost > candidate.cost && shadows(graph, offered, old[i])) {
+            count_link(batch, old[i].row, -1);
+            continue;
+        }
+        float weight = burden(batch, old[i], 0);
+        if (weight > highest) highest = weight, worst = kept;
         links[kept++] = old[i].row;
     }
-    if (kept < graph->max_links) links[kept++] = offered;
-    else if (worst_cost > candidate.cost) links[worst] = offered;
+    if (kept < graph->max_links) {
+        count_link(batch, links[kept++] = offered, 1);
+    } else if (highest > own) {
+        count_link(batch, links[worst], -1);
+        count_link(batch, links[worst] = offered, 1);
+    }
     pad_links(graph, row, links, kept);
 }
 

@@ -4,6 +4,9 @@
     40 /* a scan scores this many rows while a walk settles one slot of its beam */
 #define SLOTS_PER_SCANNED 48 /* and one more for every so many slots that the beam has */
 
+#define SCALE_SHARE 0.3f
+#define LEAST_REACH 1e-30f /* of a query that can be divided by */
+
 static void sink(uint64_t *heap, size_t size, uint64_t key) {
     size_t at = 0;
     for (size_t child; (child = 2 * at + 1) < size; at = child) {
@@ -70,15 +73,22 @@ INLINE size_t walk_to_best(const fl_graph *graph, walker *walk, measure kind, si
     return found == count ? found : 0;
 }
 
-static void aim(walker *walk, const fl_query *query, size_t nbits) {
-    if (query->margins) {
-        float step, total = weigh_margins(query->margins, nbits, walk->weights, &step);
-        walk->by.total = query->gain * total;
-        walk->by.step = query->gain * 2 * step;
-    } else {
-        weigh_evenly(query->code, nbits, walk->weights);
-    }
-    make_tables(walk->weights, nbits, walk->by.tables);
+static measure aim(const fl_graph *graph, scorer *by, const fl_query *query, int8_t *weights) {
+    float step = 0, total = 0;
+    if (query->margins) total = weigh_margins(query->margins, graph->nbits, weights, &step);
+    else weigh_evenly(query->code, graph->nbits, weights);
+    make_tables(weights, graph->nbits, by->tables);
+    if (!graph->factors || !query->margins) return BY_DISTANCE;
+
+    /* A row's scale corrects for how its own code was rounded. For rows near the query that adds
+       more noise than it removes, so candidates for true distances go mostly by plain length. */
+    int blends = query->vector && query->metric != FL_IP && query->gain * total > LEAST_REACH;
+    float gain = query->gain * (blends ? SCALE_SHARE : 1);
+    by->total = gain * total;
+    by->step = gain * 2 * step;
+    if (!blends) return BY_ESTIMATE;
+    by->scale = (1 - SCALE_SHARE) * query->reach / by->total;
+    return BY_BLEND;
 }
 
 static int compare_keys(const void *a, const void *b) {
@@ -114,9 +124,7 @@ static int find(const fl_graph *graph, const fl_query *query, const fl_request *
     if (!new_walker(&walk, graph,
                     walks ? min_size(available, 2 * graph->slots * capacity + 16384) : 0, capacity))
         return FL_NO_MEMORY;
-    aim(&walk, query, graph->nbits);
-
-    measure kind = graph->factors && query->margins ? BY_ESTIMATE : BY_DISTANCE;
+    measure kind = aim(graph, &walk.by, query, walk.weights);
     if (walks) {
         if (hidden >= 0) visit(walk.visited, (uint32_t)hidden);
         if (allowed) found = walk_to_best(graph, &walk, kind, reach, count, allowed, rows);
@@ -135,15 +143,4 @@ static int find(const fl_graph *graph, const fl_query *query, const fl_request *
         for (size_t i = found; i < request->count; i++) distances[i] = 0x1p31f; /* as in faiss */
     }
     return finish_walks();
-}
-
-static size_t within(const fl_graph *shared, const uint8_t *code, size_t radius,
-                     uint32_t *distances, uint32_t *rows) {
-    const fl_graph graph = *shared;
-    size_t found = 0;
-    for (size_t row = 0; row < graph.count; row++) {
-        uint32_t distance = hamming(&graph, code, code_of(&graph, row));
-        if (distance < radius) distances[found] = distance, rows[found++] = (uint32_t)row;
-    }
-    return found;
 }

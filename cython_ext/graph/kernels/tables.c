@@ -160,19 +160,32 @@ INLINE void widen_into(vint *sums, vshort even, vshort odd) {
 #endif
 }
 
-static __attribute__((noinline)) void group_distances(const fl_graph *graph, const uint8_t *tables,
-                                                      const uint32_t *rows, vint *sums) {
+INLINE void code_starts(const uint32_t *rows, size_t stride, size_t *starts) {
+#ifdef USE_AVX2 /* compilers would multiply all 64 bits */
+    UNROLL
+    for (int i = 0; i < GROUP; i += 4) {
+        __m256i wide = _mm256_cvtepu32_epi64(_mm_loadu_si128((const __m128i *)(rows + i)));
+        _mm256_storeu_si256((__m256i *)(starts + i),
+                            _mm256_mul_epu32(wide, _mm256_set1_epi64x((int64_t)stride)));
+    }
+#else
+    for (int i = 0; i < GROUP; i++) starts[i] = rows[i] * stride;
+#endif
+}
+
+INLINE void group_distances(const fl_graph *graph, const uint8_t *tables, const uint32_t *rows,
+                            vint *sums) {
     const vbyte *table = (const vbyte *)tables;
     const uint8_t *column = graph->codes;
     size_t left = (graph->nbits + 8 * VECTOR_BYTES - 1) / (8 * VECTOR_BYTES), starts[GROUP];
-    for (int i = 0; i < GROUP; i++) starts[i] = (size_t)rows[i] * (uint32_t)graph->code_stride;
-    __asm__("" : : "r"(starts) : "memory");
+    code_starts(rows, graph->code_stride, starts);
     UNROLL
     for (int v = 0; v < PER_PANEL; v++) sums[v] = (vint){0};
     do {
         vshort both = {0}, odd = {0};
         do {
             vbyte first[8], second[8];
+            __asm__("" : "+m"(starts)); /* in registers they would crowd out all else */
             transpose_eight(column, starts, first);
             transpose_eight(column, starts + 8, second);
             UNROLL
@@ -184,6 +197,9 @@ static __attribute__((noinline)) void group_distances(const fl_graph *graph, con
                            byte_distances(table + 2, ZIP_HIGH(64, first[j], second[j]));
                 both += (vshort)sum;
                 odd += (vshort)sum >> 8;
+#ifdef USE_AVX2
+                __asm__("" : "+x"(both), "+x"(odd));
+#endif
             }
             column += VECTOR_BYTES;
         } while (--left % COLUMNS_PER_FLUSH);
@@ -204,8 +220,8 @@ static void make_tables(const int8_t *weights, size_t nbits, uint8_t *tables) {
     }
 }
 
-static __attribute__((noinline)) void group_distances(const fl_graph *graph, const uint8_t *tables,
-                                                      const uint32_t *rows, vint *sums) {
+INLINE void group_distances(const fl_graph *graph, const uint8_t *tables, const uint32_t *rows,
+                            vint *sums) {
     int32_t each[GROUP];
     for (int i = 0; i < GROUP; i++) {
         const uint8_t *code = graph->codes + rows[i] * graph->code_stride;

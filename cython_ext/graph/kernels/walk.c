@@ -3,8 +3,9 @@
    Rows wait in a queue between being found and being scored. While one group is scored, the codes
    of the next and the links of the next row to expand are on their way from memory. */
 
-#define QUEUE_AHEAD (2 * GROUP)
-#define DESCENT 6 /* for this many steps the best row changes too often to work ahead */
+#define QUEUE_AHEAD (3 * GROUP)
+#define LISTS_AHEAD 2
+#define DESCENT 3 /* for this many steps the best row changes too often to work ahead */
 
 typedef struct {
     scorer by;
@@ -130,40 +131,48 @@ INLINE uint32_t next_to_expand(beam *best, size_t expanded, size_t reach, const 
     return best->rows[key & best->slot_bits] & ~BARRED;
 }
 
-/* Walks until the best `reach` rows are expanded. Returns whether it got there within its limits.
- */
+/* Asks for the next few rows of the queue. A CPU has room for few requests at once, so they are
+   made at several places in each step. The slots past the tail must hold rows too. */
+INLINE uint32_t *fetch(const fl_graph *graph, uint32_t *fetched, uint32_t *tail, int count) {
+    prefetch_rows(graph, fetched, count);
+    return fetched + count < tail ? fetched + count : tail;
+}
+
+/* Walks until the best `reach` rows are expanded. Returns whether it kept within its limits. */
 INLINE int run_walk(const fl_graph *shared, walker *walk, measure kind, beam *best, size_t reach,
                     const uint8_t *allowed, int follows_ring) {
     /* Local copies cannot alias what the walk writes. */
     const fl_graph local = *shared, *graph = &local;
     const scorer by = walk->by;
     uint64_t *visited = walk->visited;
-    uint32_t *head = walk->queue + walk->queued, *tail = head, *fetched = head, next = NO_ROW;
-    size_t expanded = 0;
+    uint32_t *head = walk->queue + walk->queued, *tail = head, *fetched = head;
+    uint32_t next[LISTS_AHEAD], row; /* rows taken from the beam, and not yet expanded */
+    size_t taken = 0, expanded = 0;
     int ended = 0;
     while (tail <= walk->queue + walk->budget && best->size <= walk->capacity) {
         while (tail - head < (expanded < DESCENT ? 1 : QUEUE_AHEAD)) {
-            if (next == NO_ROW && (next = next_to_expand(best, expanded, reach, allowed)) == NO_ROW)
-                break;
-            const uint32_t *links = links_of(graph, next),
-                           *last_run = links + graph->slots - FL_GRAPH_RUN;
-            next = ++expanded > DESCENT ? next_to_expand(best, expanded, reach, allowed) : NO_ROW;
-            if (next != NO_ROW) prefetch_links(graph, next);
-            for (; links < last_run; links += FL_GRAPH_RUN)
-                tail = visit_run(visited, links, FL_GRAPH_RUN, tail);
-            tail = visit_run(visited, links, FL_GRAPH_RUN - !follows_ring, tail);
+            if (taken > expanded) row = next[expanded % LISTS_AHEAD];
+            else if ((row = next_to_expand(best, taken, reach, allowed)) != NO_ROW) taken++;
+            else break;
+            expanded++;
+            if (fetched + 8 <= tail) fetched = fetch(graph, fetched, tail, 8);
+            const uint32_t *run = links_of(graph, row), *last = run + graph->slots - FL_GRAPH_RUN;
+            for (; run < last; run += FL_GRAPH_RUN)
+                tail = visit_run(visited, run, FL_GRAPH_RUN, tail);
+            tail = visit_run(visited, run, FL_GRAPH_RUN - !follows_ring, tail);
         }
         if ((ended = head == tail)) break;
+        while (expanded >= DESCENT && taken < expanded + LISTS_AHEAD &&
+               (row = next_to_expand(best, taken, reach, allowed)) != NO_ROW)
+            prefetch_links(graph, next[taken++ % LISTS_AHEAD] = row);
 
-        UNROLL
         for (int i = 0; i < GROUP; i += LANES) store_keys(tail + i, same_keys(*head));
-        do UNROLL
-        for (int i = 0; i < GROUP; i += 8) prefetch_eight(graph, fetched + i);
-        while ((fetched += GROUP) < tail && fetched < head + QUEUE_AHEAD);
-        if (fetched > tail) fetched = tail;
-
+        while (fetched < head + GROUP && fetched < tail) fetched = fetch(graph, fetched, tail, 4);
+        fetched = fetch(graph, fetched, tail, 8);
         vkey keys[PER_PANEL];
-        group_keys(graph, &by, kind, head, keys);
+        if (allowed) group_keys(graph, &by, kind, head, keys);
+        else inline_keys(graph, &by, kind, head, keys);
+        fetched = fetch(graph, fetched, tail, 4);
         admit(best, keys, head, keys_below(keys, (size_t)(tail - head), best->limit), allowed);
         head = head + GROUP < tail ? head + GROUP : tail;
     }

@@ -14,7 +14,7 @@ from ...change import Change
 from ...coder import Coded, CodeFormat
 from ...scan import RowFilter
 from ..base import Backend, RangeResults, Request
-from ..ranges import gather_hits
+from ..ranges import scan_within
 from . import builder
 from .nodes import Nodes
 
@@ -106,18 +106,7 @@ class Graph(Backend):
         return self.finder(request).probe(queries, hidden, *request[:-1])
 
     def range_search(self, codes: Array, radius: int, row_filter: RowFilter | None) -> RangeResults:
-        graph = self.nodes.compiled(self.nodes.entries())
-
-        def find(span: slice) -> tuple[Array, Array, Array]:
-            padded = np.zeros(self.nodes.records.values.shape[1], np.uint8)
-            hits, found = np.empty((2, self._count), np.uint32), []
-            for code in codes[span]:
-                padded[: self.code_size] = code
-                found.append(hits[:, : graph.within(padded, radius, *hits)].astype(np.int64))
-            distances, rows = np.concatenate(found, axis=1)
-            return np.repeat(np.arange(len(found)), [f.shape[1] for f in found]), distances, rows
-
-        return gather_hits(find, len(codes), self._count, radius, row_filter)
+        return scan_within(self.coded().codes, codes, radius, row_filter)
 
     def binary_index(self) -> Any:
         # It is kept, as faiss's views into an index do not keep that alive.

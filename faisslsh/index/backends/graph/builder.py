@@ -24,7 +24,9 @@ _ROWS_PER_TASK = 16
 _CHEAP_ROWS_PER_TASK = 4096
 _SCATTERED_SHARE = 1 / 16  # of a graph's rows are linked in random order, and give it long links
 _REGIONS = 256
-_MIN_WIDTH = 48
+_COUNTING_STEPS = 16
+_SPARE_CANDIDATES = 48
+_BALANCED_SHARE = 1 / 100  # of a graph's rows pay for counting the links to every row
 
 
 def appended(nodes: Nodes, new: Coded, change: Change) -> Nodes:
@@ -111,9 +113,12 @@ class _Editor:
         order = order[np.argsort(~np.isin(order, self.nodes.entries()), kind="stable")]
         scattered = max(_BATCH_ROWS, int(_SCATTERED_SHARE * size) - (size - len(rows)))
         order[scattered:] = self._by_region(order[scattered:], rng.choice(rows, _REGIONS))
+        # By inner product, a few long rows are rightly in many lists.
+        by_product = self.nodes.format.lengths and self.nodes.format.metric == "ip"
+        in_links = None if by_product or len(rows) < _BALANCED_SHARE * size else self._in_links()
         for span in parallel.spans(len(order), _BATCH_ROWS):
             report("linking", span.start, len(order))
-            self._link(order[span], entries, is_linked_to=False)
+            self._link(order[span], entries, False, in_links)
             entries = self.nodes.entries()
         report("linking", len(order), len(order))
 
@@ -147,6 +152,16 @@ class _Editor:
             heirs = links[np.arange(len(links)), stays.argmax(axis=1)][stays.any(axis=1)]
             self.nodes = self.nodes._replace(landmarks=np.union1d(landmarks[~moving], heirs))
 
+    def _in_links(self) -> Array:
+        """How many links lead to each row, twice over."""
+        links = self.nodes.links.values
+        counts = np.zeros(len(links), np.int64)
+        for span in parallel.even_spans(len(links), _COUNTING_STEPS):
+            block = links[span, :-1]
+            is_link = block != np.arange(span.start, span.stop, dtype=np.uint32)[:, None]
+            counts += np.bincount(block[is_link], minlength=len(links))
+        return np.tile(counts.astype(np.uint16), (2, 1))
+
     def _by_region(self, rows: Array, centres: Array) -> Array:
         """Rows that lie together are linked together, while their region is in the cache."""
         graph, regions = self.nodes.compiled(centres), np.empty_like(rows)
@@ -156,15 +171,19 @@ class _Editor:
         )
         return np.asarray(rows[np.argsort(regions, kind="stable")])
 
-    def _link(self, rows: Array, entries: Array, is_linked_to: bool) -> None:
+    def _link(
+        self, rows: Array, entries: Array, is_linked_to: bool, in_links: Array | None = None
+    ) -> None:
         nodes = self.nodes
-        batch = _kernels.GraphBatch(nodes.compiled(entries), rows, is_linked_to)
-        width = max(_MIN_WIDTH, 2 * (nodes.max_links + 1))
+        batch = _kernels.GraphBatch(nodes.compiled(entries), rows, is_linked_to, in_links)
+        width = nodes.max_links + _SPARE_CANDIDATES
         spans = parallel.spans(len(rows), _ROWS_PER_TASK)
         parallel.run(lambda span: batch.choose_links(span.start, span.stop, width), spans)
         self._will_write(batch.chosen)
         self._will_write(entries[:1])  # a row that found no link enters the ring here
         batch.attach()
+        if in_links is not None:
+            in_links[0] = in_links[1]  # which stands still while threads count in the other
         parts = min(len(spans), parallel.thread_count())
         parallel.run(lambda part: batch.link_back(part, parts), range(parts))
         most = max(1024, 4 * math.isqrt(nodes.size))  # each costs every query a few nanoseconds

@@ -1,0 +1,162 @@
+/* Builds, searches and thins out graphs of odd sizes, in exactly sized heap blocks so that
+   sanitizers see any overrun. Returns a digest of all links and results, as check_kernels.c does.
+ */
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "graph/graph.h"
+#include "kernels.h"
+
+#define CHECK(condition) \
+    if (!(condition)) exit(printf("graph, line %d: %s\n", __LINE__, #condition) > 0)
+#define BATCH 37
+#define WANTED 5
+
+static const fl_graph_kernels *k;
+static uint64_t state, digest;
+
+static uint32_t draw(void) { return (state = state * 6364136223846793005u + 1) >> 33; }
+static void absorb(uint64_t value) { digest = (digest ^ value) * 1099511628211u; }
+static int bit_at(const uint8_t *bits, size_t bit) { return bits[bit / 8] >> bit % 8 & 1; }
+static uint32_t *list(const fl_graph *graph, size_t row) {
+    return graph->links + row * graph->slots;
+}
+
+static size_t differing(const uint8_t *a, const uint8_t *b, size_t nbits) {
+    size_t count = 0;
+    for (size_t bit = 0; bit < nbits; bit++) count += bit_at(a, bit) != bit_at(b, bit);
+    return count;
+}
+
+/* Each row is an earlier one with some bits flipped, or an exact copy. */
+static void fill(fl_graph *graph, int with_factors) {
+    size_t n = graph->count, stride = graph->code_stride;
+    uint8_t *codes = calloc(n, stride);
+    float *factors = with_factors ? malloc(2 * n * sizeof(float)) : NULL;
+    graph->links = malloc(n * graph->slots * sizeof(uint32_t));
+    for (size_t row = 0; row < n; row++) {
+        if (row) memcpy(codes + row * stride, codes + draw() % row * stride, stride);
+        for (size_t flips = row % 9 ? 1 + graph->nbits / 12 : 0; flips--;) {
+            size_t bit = draw() % graph->nbits;
+            codes[row * stride + bit / 8] ^= (uint8_t)(1 << bit % 8);
+        }
+        if (factors)
+            factors[2 * row] = (float)(draw() % 3) / 16, factors[2 * row + 1] = (float)(draw() % 2);
+        for (size_t i = 0; i < graph->slots; i++) list(graph, row)[i] = (uint32_t)row;
+    }
+    graph->codes = codes, graph->factors = (const uint8_t *)factors;
+}
+
+static void link_all(fl_graph *graph, const uint32_t *rows) {
+    size_t n = graph->count, landmark_count = 0;
+    uint16_t *before = calloc(n, 2), *after = calloc(n, 2);
+    uint32_t *landmarks = malloc(3 * sizeof(uint32_t));
+    for (size_t start = 0; start < n; start += BATCH) {
+        size_t count = n - start < BATCH ? n - start : BATCH;
+        fl_graph_batch batch = {
+            rows + start,      count,  start % 2, malloc(4 * count * graph->slots),
+            malloc(4 * count), before, after};
+        graph->entry_count = start < 21 ? start : 21;
+        CHECK(k->choose_links(graph, batch, 0, count, 19) == FL_OK);
+        k->attach(graph, batch);
+        memcpy(before, after, 2 * n);
+        for (size_t part = 0; part < 2; part++) k->link_back(graph, batch, part, 2);
+        absorb(landmark_count = k->add_landmarks(graph, batch, landmarks, landmark_count, 3));
+        CHECK(k->nearest_entries(graph, batch.rows, count, batch.chosen) == FL_OK);
+        absorb(batch.chosen[0]);
+        free(batch.chosen), free(batch.islands);
+    }
+    free(before), free(after), free(landmarks);
+}
+
+/* The ring passes once through the rows that are not gone, and no link leads to a gone row. */
+static void check_links(const fl_graph *graph, const uint8_t *gone, size_t present) {
+    uint32_t row = 0;
+    for (size_t step = 1; step <= present; step++) {
+        for (size_t i = 0; i < graph->slots; i++) {
+            CHECK(list(graph, row)[i] < graph->count && !bit_at(gone, list(graph, row)[i]));
+            absorb(list(graph, row)[i]);
+        }
+        row = list(graph, row)[graph->slots - 1];
+        CHECK((row == 0) == (step == present));
+    }
+}
+
+static void check_search(const fl_graph *graph, int variant, const uint8_t *allowed,
+                         size_t allowed_rows) {
+    size_t nbits = graph->nbits, effort = variant % 2 ? 3 : graph->count;
+    uint8_t *code = malloc((nbits + 7) / 8);
+    float *margins = malloc(nbits * sizeof(float)), *distances = malloc(WANTED * sizeof(float));
+    int64_t *rows = malloc(WANTED * sizeof(int64_t));
+    memcpy(code, graph->codes + draw() % graph->count * graph->code_stride, (nbits + 7) / 8);
+    for (size_t bit = 0; bit < nbits; bit++)
+        margins[bit] = (float)(draw() % 99) * (bit_at(code, bit) ? 1 : -1);
+    fl_query query = {code, variant > 1 ? margins : NULL, variant > 3 ? margins : NULL,
+                      .gain = 0.01f, .reach = 1};
+    fl_request request = {WANTED, WANTED, effort, allowed, allowed_rows, 0};
+    fl_graph_work work = {0};
+    CHECK(k->find(graph, &query, &request, -1, distances, rows, &work) == FL_OK);
+    absorb(work.scored);
+    for (size_t i = 0; i < WANTED; i++) {
+        absorb((uint64_t)rows[i]);
+        CHECK((rows[i] >= 0) == (i < allowed_rows));
+        if (rows[i] < 0) continue;
+        CHECK(!allowed || bit_at(allowed, (size_t)rows[i]));
+        CHECK(distances[i] ==
+              (float)differing(code, graph->codes + (size_t)rows[i] * graph->code_stride, nbits));
+    }
+    for (size_t row = 0; !variant && row < graph->count;
+         row++) /* a scan by Hamming distance is exact */
+        if (!allowed || bit_at(allowed, row))
+            CHECK((float)differing(code, graph->codes + row * graph->code_stride, nbits) >=
+                  distances[0]);
+    free(code), free(margins), free(distances), free(rows);
+}
+
+static void check_one_graph(size_t n, size_t nbits, size_t max_links, int lengths) {
+    uint32_t *rows = malloc(n * sizeof(uint32_t));
+    for (size_t row = 0; row < n; row++) rows[row] = (uint32_t)row;
+    fl_graph graph = {
+        .count = n,
+        .nbits = nbits,
+        .code_stride = fl_round_up((nbits + 7) / 8, FL_GRAPH_COLUMN),
+        .factor_stride = 8,
+        .inner_product = lengths == 2,
+        .slots = fl_round_up(max_links + 1, FL_GRAPH_RUN),
+        .max_links = max_links,
+        .entries = rows,
+    };
+    uint8_t *gone = calloc((n + 7) / 8, 1), *kept = calloc((n + 7) / 8, 1);
+    fill(&graph, lengths);
+    link_all(&graph, rows);
+    check_links(&graph, gone, n);
+
+    uint32_t *others = malloc(n * sizeof(uint32_t));
+    size_t count = 0;
+    for (size_t row = 0; row < n; row++) {
+        int goes = row && draw() % 3 == 0;
+        (goes ? gone : kept)[row / 8] |= (uint8_t)(1 << row % 8);
+        if (!goes) others[count++] = (uint32_t)row;
+    }
+    for (int variant = 0; variant < 6; variant++) {
+        check_search(&graph, variant, NULL, n);
+        check_search(&graph, variant, kept, count);
+    }
+    uint8_t *starved = malloc(count);
+    CHECK(k->mend(&graph, gone, others, count, starved) == FL_OK);
+    k->close_ring(&graph, gone, others, count);
+    check_links(&graph, gone, count);
+    free(rows), free(others), free(gone), free(kept), free(starved);
+    free((void *)graph.codes), free((void *)graph.factors), free(graph.links);
+}
+
+uint64_t check_graph(const char *level) {
+    static const size_t bits[] = {1, 63, 256, 449, 1030}, links[] = {1, 7, 12, 31, 40};
+    k = fl_graph_level(level), state = digest = 1;
+    for (size_t i = 0; i < 15; i++)
+        check_one_graph(i % 3 ? 300 + 17 * i : 1 + i, bits[i % 5], links[i / 3], (int)(i / 2 % 3));
+    check_one_graph(41, 9001, 7, 1);
+    check_one_graph(3, 16384, 255, 0);
+    return digest;
+}
