@@ -29,7 +29,7 @@ class Reranker(ABC):
 
     def __init__(self, format: CodeFormat) -> None:
         self.format = format
-        # What others have worked out from the first rows. Only appending hands it on.
+        # What others have worked out from the first rows. `Contents.appended` hands it on.
         self.derived: dict[str, Growing] = {}
 
     @abstractmethod

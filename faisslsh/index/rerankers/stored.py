@@ -64,9 +64,7 @@ class VectorReranker(Reranker):
         return (self.pack(block) for _, block in rows.blocks())
 
     def appended(self, rows: Rows) -> Reranker:
-        longer = self.with_store(self.store.appended(rows.n, self._records(rows)))
-        longer.derived = self.derived
-        return longer
+        return self.with_store(self.store.appended(rows.n, self._records(rows)))
 
     def merged(self, other: Reranker, rows: Array) -> Reranker:
         assert isinstance(other, VectorReranker)
