@@ -117,7 +117,7 @@ def test_distances_are_those_of_search(word, metric, tmp_path):
     threshold = threshold_for(distances, metric, 0.03)
     kept = distances < threshold if metric == "l2" else distances > threshold
     assert_same_results(index.search_within(Q, threshold)[1:], (distances[kept], ids[kept]))
-    among = scores(*[index.reconstruct_n()] * 2, "l2" if metric == "l2" else "ip")
+    among = scores(*[index.reconstruct_n()] * 2, metric)
     found = pairs_as_table(index.duplicates(threshold), index.ntotal)
     assert_passing(found, among, threshold, metric, upper(index.ntotal), 1e-3)
 
