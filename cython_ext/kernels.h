@@ -12,6 +12,7 @@
 /* Outputs come in groups of 16 on every SIMD level, so that all levels share one memory layout. */
 #define FL_PANEL 16
 #define FL_HADAMARD_MIN_SIZE 64
+#define FL_INT8_HEADER 14 /* bytes before a row's levels */
 
 /* Encoding kernels return one of these, or the first row that holds a value past the limit. */
 enum { FL_OK = -1, FL_NO_MEMORY = -2 };
@@ -88,6 +89,7 @@ typedef struct {
 } fl_coded;
 
 typedef struct fl_scan fl_scan;
+typedef struct fl_length_scan fl_length_scan;
 
 typedef struct {
     const char *name;
@@ -116,9 +118,25 @@ typedef struct {
                     const fl_request *, float *distances, int64_t *rows);
 
     /* The same scans, by the distance that lengths imply. */
+    int (*order_by_factors)(const fl_factors *, int metric, float reach, uint32_t *rows, size_t count);
+    fl_length_scan *(*length_scan_new)(const fl_query *, size_t nq, const fl_coded *, size_t k,
+                                       const uint64_t *bars, size_t expected_rows, int sliced);
+    void (*length_scan_feed)(fl_length_scan *, size_t start, size_t stop, const uint8_t *allowed);
+    void (*length_scan_feed_rows)(fl_length_scan *, const uint32_t *rows, size_t count);
+    void (*length_scan_finish)(fl_length_scan *, uint64_t *keys);
+    int (*length_scan_merge)(const uint64_t *keys, size_t parts, size_t stride, const fl_query *,
+                             size_t k, int sorted, float *distances, int64_t *rows);
+    void (*length_scan_free)(fl_length_scan *);
     int (*length_scan_one)(const fl_query *, const fl_coded *, size_t n, const fl_request *,
                            float *distances, int64_t *rows);
 
+    /* anchor may be NULL. */
+    int (*pack_int8)(const float *x, size_t n, size_t d, const float *anchor, int metric,
+                     uint8_t *records);
+    int (*rerank_int8)(fl_shortlist, const fl_query *, size_t d, const fl_vectors *,
+                       const float *anchor, int metric);
+
+    void (*pack_halves)(const float *x, size_t count, uint16_t *halves);
     /* vectors are float16 or float32, as their row_bytes tell. */
     int (*rerank_vectors)(fl_shortlist, const fl_query *, size_t d, const fl_vectors *,
                           int similarity);

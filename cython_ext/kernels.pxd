@@ -1,5 +1,5 @@
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 
 cdef extern from "query.h" nogil:
@@ -70,6 +70,7 @@ cdef extern from "kernels.h" nogil:
     enum:
         FL_OK
         FL_PANEL
+        FL_INT8_HEADER
         FL_HADAMARD_MIN_SIZE
         FL_NO_MEMORY
         FL_DENSE
@@ -124,6 +125,9 @@ cdef extern from "kernels.h" nogil:
         const fl_factors *factors
         size_t nbits
 
+    ctypedef struct fl_length_scan:
+        pass
+
     ctypedef struct fl_scan:
         pass
 
@@ -155,12 +159,30 @@ cdef extern from "kernels.h" nogil:
         int (*scan_one)(
             const uint8_t *, const uint8_t *, size_t, size_t, const fl_request *, float *, int64_t *
         ) noexcept nogil
+        int (*order_by_factors)(const fl_factors *, int, float, uint32_t *, size_t) noexcept nogil
+        fl_length_scan *(*length_scan_new)(
+            const fl_query *, size_t, const fl_coded *, size_t, const uint64_t *, size_t, int
+        ) noexcept nogil
+        void (*length_scan_feed)(fl_length_scan *, size_t, size_t, const uint8_t *) noexcept nogil
+        void (*length_scan_feed_rows)(fl_length_scan *, const uint32_t *, size_t) noexcept nogil
+        void (*length_scan_finish)(fl_length_scan *, uint64_t *) noexcept nogil
+        int (*length_scan_merge)(
+            const uint64_t *, size_t, size_t, const fl_query *, size_t, int, float *, int64_t *
+        ) noexcept nogil
+        void (*length_scan_free)(fl_length_scan *) noexcept nogil
         int (*length_scan_one)(
             const fl_query *, const fl_coded *, size_t, const fl_request *, float *, int64_t *
         ) noexcept nogil
         int (*rerank_estimates)(
             fl_shortlist, const fl_query *, size_t, const fl_code_rows *
         ) noexcept nogil
+        int (*pack_int8)(
+            const float *, size_t, size_t, const float *, int, uint8_t *
+        ) noexcept nogil
+        int (*rerank_int8)(
+            fl_shortlist, const fl_query *, size_t, const fl_vectors *, const float *, int
+        ) noexcept nogil
+        void (*pack_halves)(const float *, size_t, void *) noexcept nogil
         int (*rerank_vectors)(
             fl_shortlist, const fl_query *, size_t, const fl_vectors *, int
         ) noexcept nogil

@@ -109,6 +109,138 @@ cdef c.fl_coded coded_rows(codes, factors, size_t nbits) except *:
     )
 
 
+cdef const uint32_t *listed_rows(const uint32_t[::1] rows, size_t stop) except? NULL:
+    cdef Py_ssize_t i
+    cdef uint32_t highest = 0
+    cdef const uint32_t *first = &rows[0]
+    for i in range(rows.shape[0]):
+        highest = max(highest, first[i])
+    require(highest < stop, "rows out of range")
+    return first
+
+
+def order_by_factors(factors, Queries queries not None, uint32_t[::1] rows not None):
+    """Puts rows in the order in which a sliced LengthScan for such queries is fastest."""
+    require(factors is not None and queries.terms is not None and queries.n > 0, "no lengths")
+    cdef const c.fl_factors *values = <const c.fl_factors *>float_rows(factors, len(factors), 2)
+    cdef int status, metric = queries.at(0).metric
+    cdef Py_ssize_t i
+    cdef float reach = 0
+    listed_rows(rows, len(factors))
+    with nogil:
+        for i in range(queries.n):
+            reach += queries.at(i).reach / queries.n
+        status = active.order_by_factors(values, metric, reach, &rows[0], rows.shape[0])
+    checked(status)
+
+
+cdef class LengthScan:
+    """Like Scan, by the distance that lengths imply.
+
+    With `order`, the scan is sliced, and is fed ranges of that list of distinct rows. Without, it
+    is fed ranges of rows, of which it takes those with a bit in `allowed`. With `bars`, each query
+    takes only keys below its own.
+    """
+
+    cdef const c.fl_kernels *kernels
+    cdef c.fl_length_scan *scan
+    cdef const uint32_t[::1] order
+    cdef const uint8_t *bitmap
+    cdef tuple arrays  # keeps the scan's pointers alive
+    cdef size_t rows, nq, k
+
+    def __cinit__(
+        self,
+        codes,
+        factors,
+        Queries queries not None,
+        const uint32_t[::1] order,
+        allowed,
+        Py_ssize_t k,
+        const uint64_t[::1] bars,
+        size_t expected_rows,
+    ):
+        cdef c.fl_coded coded = coded_rows(codes, factors, queries.nbits)
+        require(queries.terms is not None, "no lengths")
+        require(queries.n > 0 and 0 < k < 1 << 30, "no queries, or k out of range")
+        self.kernels, self.order = active, order
+        self.rows, self.nq, self.k = len(codes), queries.n, k
+        if allowed is not None:
+            self.bitmap = bitmap(allowed, self.rows)
+        cdef cnp.ndarray space = new_matrix(self.nq, sizeof(c.fl_query), cnp.NPY_UINT8)
+        cdef c.fl_query *each = <c.fl_query *>space.data
+        cdef bint sliced = order is not None
+        require(bars is None or bars.shape[0] == queries.n, "a wrong number of bars")
+        cdef const uint64_t *below = NULL
+        if bars is not None:
+            below = &bars[0]
+        cdef size_t i
+        self.arrays = codes, factors, queries, allowed, space
+        with nogil:
+            for i in range(self.nq):
+                each[i] = queries.at(i)
+            self.scan = active.length_scan_new(
+                each, self.nq, &coded, k, below, expected_rows, sliced
+            )
+        if self.scan == NULL:
+            checked(c.FL_NO_MEMORY)
+
+    def __dealloc__(self):
+        if self.scan != NULL:
+            self.kernels.length_scan_free(self.scan)
+
+    def feed(self, size_t start, size_t stop):
+        cdef size_t most = self.rows if self.order is None else self.order.shape[0]
+        require(start < stop <= most and stop >> 32 == 0, "rows out of range")
+        cdef const uint32_t *rows = NULL
+        if self.order is not None:
+            rows = listed_rows(self.order[start:stop], self.rows)
+        with nogil:
+            if rows == NULL:
+                self.kernels.length_scan_feed(self.scan, start, stop, self.bitmap)
+            else:
+                self.kernels.length_scan_feed_rows(self.scan, rows, stop - start)
+
+    def finish(self, uint64_t[:, ::1] keys not None):
+        """Fills (nq, k) keys, for merge_keys."""
+        require(
+            <size_t>keys.shape[0] == self.nq and <size_t>keys.shape[1] == self.k,
+            "keys of a wrong shape",
+        )
+        with nogil:
+            self.kernels.length_scan_finish(self.scan, &keys[0, 0])
+
+
+def merge_keys(
+    const uint64_t[:, :, ::1] keys not None,
+    Queries queries not None,
+    size_t start,
+    size_t stop,
+    bint in_order,
+    float[:, ::1] distances not None,
+    int64_t[:, ::1] rows not None,
+):
+    """Fills rows [start, stop) of distances and rows from (parts, nq, k) keys."""
+    cdef size_t i, parts = keys.shape[0], nq = keys.shape[1], k = keys.shape[2]
+    require(
+        keys.shape[1] == queries.n == distances.shape[0] == rows.shape[0]
+        and keys.shape[2] == distances.shape[1] == rows.shape[1] > 0
+        and start <= stop <= nq,
+        "results of a wrong shape",
+    )
+    cdef c.fl_query query
+    cdef int status = c.FL_OK
+    with nogil:
+        for i in range(start, stop):
+            query = queries.at(i)
+            status = active.length_scan_merge(
+                &keys[0, i, 0], parts, nq * k, &query, k, in_order, &distances[i, 0], &rows[i, 0]
+            )
+            if status != c.FL_OK:
+                break
+    checked(status)
+
+
 cdef class LengthScanFinder(Finder):
     """The exact scan by the distance that Hamming distance and lengths imply."""
 

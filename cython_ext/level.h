@@ -41,7 +41,10 @@ PRAGMA(GCC target(TARGET))
 #include "kernels/scan.c"
 #include "kernels/length_rows.c"
 #include "kernels/range.c"
+#include "kernels/length_order.c"
+#include "kernels/length_scan.c"
 #include "kernels/rerank.c"
+#include "kernels/int8.c"
 
 static ptrdiff_t encode(const fl_plan *plan, const float *x, size_t n, fl_output out) {
     if (plan->kind == FL_HADAMARD) return encode_hadamard(plan, x, n, out);
@@ -74,7 +77,17 @@ TABLE(LEVEL)
     .scan_finish = scan_finish,
     .scan_free = scan_free,
     .scan_one = scan_one,
+    .order_by_factors = order_by_factors,
+    .length_scan_new = length_scan_new,
+    .length_scan_feed = length_scan_feed,
+    .length_scan_feed_rows = length_scan_feed_rows,
+    .length_scan_finish = length_scan_finish,
+    .length_scan_merge = length_scan_merge,
+    .length_scan_free = length_scan_free,
     .length_scan_one = length_scan_one,
+    .pack_halves = pack_halves,
+    .pack_int8 = pack_int8,
+    .rerank_int8 = rerank_int8,
     .rerank_vectors = rerank_vectors,
     .rerank_margins = rerank_margins,
     .rerank_estimates = rerank_estimates,

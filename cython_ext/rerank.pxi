@@ -86,6 +86,60 @@ cdef class FloatRescorer(Rescorer):
         return active.rerank_vectors(shortlist, query, self.d, &self.vectors.view, self.similarity)
 
 
+def pack_halves(const float[:, ::1] x not None):
+    """x as float16. The caller vouches that it fits."""
+    cdef cnp.ndarray halves = new_matrix(x.shape[0], x.shape[1], cnp.NPY_FLOAT16)
+    cdef void *out = halves.data
+    with nogil:
+        active.pack_halves(&x[0, 0], x.shape[0] * x.shape[1], out)
+    return halves
+
+
+cdef const float *anchor_of(const float[::1] anchor, size_t d) except? NULL:
+    if anchor is None:
+        return NULL
+    require(<size_t>anchor.shape[0] == d, "an anchor of a wrong width")
+    return &anchor[0]
+
+
+def pack_int8(const float[:, ::1] x not None, const float[::1] anchor, str metric):
+    """The records of rows, as uint8."""
+    cdef size_t n = x.shape[0], d = x.shape[1]
+    cdef const float *shared = anchor_of(anchor, d)
+    require(
+        d > 0
+        and active.check_rows(&x[0, 0], n, d, 1e30) == c.FL_OK
+        and (shared == NULL or active.check_rows(shared, 1, d, 1e30) == c.FL_OK),
+        "values that are not finite",
+    )
+    cdef cnp.ndarray records = new_matrix(n, c.FL_INT8_HEADER + d, cnp.NPY_UINT8)
+    cdef uint8_t *out = <uint8_t *>records.data
+    cdef int status, kind = METRICS[metric]
+    with nogil:
+        status = active.pack_int8(&x[0, 0], n, d, shared, kind, out)
+    checked(status)
+    return records
+
+
+cdef class Int8Rescorer(Rescorer):
+    """Distances to the records that pack_int8 makes."""
+
+    cdef VectorRows records
+    cdef const float[::1] anchor  # keeps `shared` alive
+    cdef const float *shared
+    cdef int metric
+
+    def __init__(self, VectorRows records not None, size_t d, const float[::1] anchor, str metric):
+        require(0 < d == records.view.row_bytes - c.FL_INT8_HEADER, "records of a wrong width")
+        self.records, self.rows, self.d, self.metric = records, records.rows, d, METRICS[metric]
+        self.anchor, self.shared = anchor, anchor_of(anchor, d)
+
+    cdef int rescore(self, const c.fl_query *query, c.fl_shortlist shortlist) noexcept nogil:
+        return active.rerank_int8(
+            shortlist, query, self.d, &self.records.view, self.shared, self.metric
+        )
+
+
 cdef class MarginRescorer(Rescorer):
     """The query's margins, summed over the bits in which a row differs."""
 

@@ -26,6 +26,7 @@ typedef float vfloat_unaligned __attribute__((vector_size(VECTOR_BYTES), aligned
         f(10, a), f(11, a), f(12, a), f(13, a), f(14, a), f(15, a)
 #endif
 #define SAME(lane, value) (value)
+#define PLUS(lane, value) ((lane) + (value))
 
 #ifdef __clang__
 #define SHUFFLE_TWO(a, b, f, argument) __builtin_shufflevector(a, b, EACH_LANE(f, argument))
@@ -43,6 +44,14 @@ INLINE vfloat magnitude(vfloat v) { return (vfloat)((vint)v & 0x7fffffff); }
 INLINE vfloat choose(vint holds, vfloat a, vfloat b) {
     return (vfloat)((holds & (vint)a) | (~holds & (vint)b));
 }
+
+#if defined(USE_AVX2)
+INLINE vfloat larger(vfloat a, vfloat b) { return _mm256_max_ps(a, b); }
+INLINE vfloat smaller(vfloat a, vfloat b) { return _mm256_min_ps(a, b); }
+#else
+INLINE vfloat larger(vfloat a, vfloat b) { return choose(a > b, a, b); }
+INLINE vfloat smaller(vfloat a, vfloat b) { return choose(a < b, a, b); }
+#endif
 
 INLINE vfloat square_root(vfloat v) {
 #if defined(USE_AVX512)
@@ -158,6 +167,38 @@ INLINE vfloat load_halves(const void *p) {
     vint bits = __builtin_convertvector(halves, vint);
     vfloat size = (vfloat)((bits & 0x7fff) << 13) * 0x1p112f;
     return (vfloat)((vint)size | ((bits > 0x7fff) & INT32_MIN));
+#endif
+}
+
+/* LANES values within float16's range, rounded to the nearest, and to even on a tie. */
+INLINE void store_halves(void *p, vfloat v) {
+#if defined(USE_AVX512)
+    _mm256_storeu_si256((__m256i *)p, _mm512_cvtps_ph(v, _MM_FROUND_TO_NEAREST_INT));
+#elif defined(USE_AVX2)
+    _mm_storeu_si128((__m128i *)p, _mm256_cvtps_ph(v, _MM_FROUND_TO_NEAREST_INT));
+#elif defined(__aarch64__)
+    vst1_u16(p, vreinterpret_u16_f16(vcvt_f16_f32((float32x4_t)v)));
+#else
+    /* Adding a half rounds to multiples of 2^-24, which is what a subnormal float16 holds. */
+    vint size = (vint)magnitude(v), subnormal = (vint)(magnitude(v) + 0.5f) - (vint)splat(0.5f);
+    vint normal = (size - (112 << 23) + 0xfff + (size >> 13 & 1)) >> 13;
+    vint bits = (vint)choose(magnitude(v) < 0x1p-14f, (vfloat)subnormal, (vfloat)normal);
+    uint16_t __attribute__((vector_size(2 * LANES))) halves;
+    halves = __builtin_convertvector(bits | ((vint)v >> 16 & 0x8000), __typeof__(halves));
+    memcpy(p, &halves, sizeof halves);
+#endif
+}
+
+/* LANES unsigned bytes, as floats. */
+INLINE vfloat load_bytes(const char *p) {
+#if defined(USE_AVX512)
+    return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)p)));
+#elif defined(USE_AVX2)
+    return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)p)));
+#else
+    uint8_t __attribute__((vector_size(LANES))) bytes;
+    memcpy(&bytes, p, sizeof bytes);
+    return __builtin_convertvector(__builtin_convertvector(bytes, vint), vfloat);
 #endif
 }
 

@@ -106,6 +106,33 @@ class Finder:
 class ScanFinder(Finder):
     def __init__(self, codes: Array, nbits: int, max_queries: int) -> None: ...
 
+def order_by_factors(factors: Array, queries: Queries, rows: Array) -> None: ...
+
+class LengthScan:
+    def __init__(
+        self,
+        codes: Array,
+        factors: Array,
+        queries: Queries,
+        order: Array | None,
+        allowed: Array | None,
+        k: int,
+        bars: Array | None,
+        expected_rows: int,
+    ) -> None: ...
+    def feed(self, start: int, stop: int) -> None: ...
+    def finish(self, keys: Array) -> None: ...
+
+def merge_keys(
+    keys: Array,
+    queries: Queries,
+    start: int,
+    stop: int,
+    in_order: bool,
+    distances: Array,
+    rows: Array,
+) -> None: ...
+
 class LengthScanFinder(Finder):
     def __init__(self, codes: Array, factors: Array, nbits: int, max_queries: int) -> None: ...
 
@@ -173,6 +200,12 @@ class Rescorer:
 
 class FloatRescorer(Rescorer):
     def __init__(self, vectors: VectorRows, d: int, similarity: bool) -> None: ...
+
+def pack_halves(x: Array) -> Array: ...
+def pack_int8(x: Array, anchor: Array | None, metric: str) -> Array: ...
+
+class Int8Rescorer(Rescorer):
+    def __init__(self, records: VectorRows, d: int, anchor: Array | None, metric: str) -> None: ...
 
 class MarginRescorer(Rescorer):
     def __init__(self, codes: CodeRows, nbits: int) -> None: ...

@@ -18,8 +18,8 @@ typedef struct {
 INLINE size_t lowest_room(size_t k) { return k + k / 2 + 8; }
 INLINE size_t lowest_capacity(size_t k) { return lowest_room(k) + BLOCK_CODES; }
 
-INLINE lowest no_lowest(uint64_t *keys, size_t k) {
-    return (lowest){keys, NO_KEY, INFINITY, 0, (uint32_t)k};
+INLINE lowest no_lowest(uint64_t *keys, size_t k, uint64_t bar) {
+    return (lowest){keys, bar, bar == NO_KEY ? INFINITY : key_score(bar), 0, (uint32_t)k};
 }
 
 /* Call this after at most BLOCK_CODES new keys. */
@@ -30,9 +30,10 @@ INLINE void lowest_prune(lowest *top) {
     top->limit = key_score(top->bar);
 }
 
-/* cos(pi h / nbits) to 2e-6, from agreement = 1 - 2 h / nbits. Exact at both ends, and the same on
+/* cos(pi h / nbits) to 2e-6, with per_bit = 2 / nbits. It is 1 at h = 0, and the same on
    every machine, which the C library's cosine is not. */
-INLINE vfloat cosine_of(vfloat agreement) {
+INLINE vfloat cosine_of(vint differing, float per_bit) {
+    vfloat agreement = 1 - __builtin_convertvector(differing, vfloat) * per_bit;
     vfloat square = agreement * agreement;
     vfloat rest = (0.0043325f * square - 0.0751018f) * square + 0.570791f;
     return agreement + agreement * (1 - square) * rest;
@@ -40,7 +41,7 @@ INLINE vfloat cosine_of(vfloat agreement) {
 
 INLINE vfloat costs_of(const fl_query *query, float per_bit, vint differing, vfloat scales,
                        vfloat offsets) {
-    vfloat cosines = cosine_of(1 - __builtin_convertvector(differing, vfloat) * per_bit);
+    vfloat cosines = cosine_of(differing, per_bit);
     vfloat lengths = query->metric == FL_IP ? scales : square_root(offsets);
     vfloat costs = (query->base + offsets) - lengths * (query->reach * cosines);
     if (query->metric != FL_COSINE) return costs;
@@ -73,7 +74,8 @@ static void length_rows(lowest *top, const fl_query *given, const fl_coded *all,
     for (; start < stop; start += CHUNK_ROWS) {
         size_t count = min_size(CHUNK_ROWS, stop - start), i = 0;
         const fl_factors *factors = all->factors + start;
-        hamming_distances(query.code, all->codes + start * code_size, count, code_size, differing);
+        prefetch(factors + 4 * CHUNK_ROWS, CHUNK_ROWS * sizeof *factors);
+        hamming_distances(query.code, all->codes + start * code_size, count, code_size, stop, differing);
         for (; i + LANES <= count; i += LANES)
             offer_rows(top, &query, per_bit, differing + i, factors + i, start + i, LANES, allowed);
         if (i < count) {
@@ -90,7 +92,7 @@ static int length_scan_one(const fl_query *query, const fl_coded *all, size_t n,
     size_t k = request->count;
     uint64_t *keys = fl_scratch(FL_SCRATCH_KERNEL, lowest_capacity(k) * sizeof *keys);
     if (!keys) return FL_NO_MEMORY;
-    lowest top = no_lowest(keys, k);
+    lowest top = no_lowest(keys, k, NO_KEY);
     length_rows(&top, query, all, 0, n, request->allowed);
     write_estimates(keys, top.size, query, k, !request->reranked, distances, rows);
     fl_scratch_done(FL_SCRATCH_KERNEL);

@@ -118,7 +118,7 @@ INLINE void range_rows_sized(fl_range_scan *scan, size_t query, size_t start, si
 static void range_rows(fl_range_scan *scan, size_t start, size_t stop) {
 #define RANGE_ROWS(size) range_rows_sized(scan, query, start, stop, size)
     for (size_t query = 0; query < scan->range.nq; query++)
-        WITH_CODE_SIZE(scan->range.code_size, RANGE_ROWS)
+        WITH_ANY_CODE_SIZE(scan->range.code_size, RANGE_ROWS)
 }
 
 /* Returns how many links have survivors, which are left in found. */

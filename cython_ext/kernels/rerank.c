@@ -1,7 +1,10 @@
 /* Scores one query's candidates and keeps the best k. Ties go to the lower row. */
 
-#define PREFETCH_AHEAD_BYTES 2048
-#define TOUCHED_ROWS 8
+/* The rows lie anywhere in memory, so the time goes into waiting for them. Several are read side by
+   side, and later ones are fetched at the same pace. */
+#define GROUP 4
+#define MOST_AHEAD 8
+#define PREFETCH_AHEAD_BYTES 6400
 
 /* Writes the k smallest keys in order, each score times sign, and pads with the worst score. */
 static void write_best(uint64_t *keys, size_t count, fl_shortlist list, float sign) {
@@ -27,65 +30,91 @@ INLINE const char *vector_at(const fl_vectors *vectors, size_t row) {
     return (const char *)vectors->tail + (slot - vectors->head_rows) * vectors->row_bytes;
 }
 
+/* Candidates and their records. Both lists are padded, so that whole groups can be read. */
+typedef struct {
+    uint64_t *keys;
+    const char **rows;
+    size_t count, ahead;
+} gathered;
+
+INLINE size_t gathered_bytes(size_t count) { return 16 * (count + GROUP + MOST_AHEAD); }
+
+static gathered gather_vectors(fl_shortlist list, const fl_vectors *vectors, void *space) {
+    uint64_t *keys = space;
+    const char **rows = (const char **)(keys + list.count + GROUP);
+    size_t count = gather_candidates(list, keys), bytes = vectors->row_bytes;
+    size_t ahead = MOST_AHEAD * bytes > PREFETCH_AHEAD_BYTES ? GROUP : MOST_AHEAD;
+    for (size_t i = 0; i < count; i++) {
+        rows[i] = vector_at(vectors, keys[i]);
+        if (i < ahead) prefetch(rows[i], min_size(bytes, 256));
+    }
+    for (size_t i = count; count && i < count + GROUP + MOST_AHEAD; i++) rows[i] = rows[count - 1];
+    for (size_t i = count; i < count + GROUP; i++) keys[i] = 0;
+    return (gathered){keys, rows, count, ahead};
+}
+
 INLINE void compare_panel(vfloat *acc, const float *query, const char *row, int half, int similarity) {
     UNROLL for (int v = 0; v < PER_PANEL; v++) {
         vfloat a = load(query + v * LANES);
         vfloat b = half ? load_halves(row + 2 * v * LANES) : load((const float *)row + v * LANES);
-        acc[v] += similarity ? a * b : (a - b) * (a - b);
+        vfloat difference = signed_sum(b, splat(-1), a);
+        acc[v] += similarity ? a * b : difference * difference;
     }
 }
 
-/* query is padded with zeros to whole panels. upcoming is fetched at the pace that row is read. */
-INLINE float compare(const float *query, const char *row, const char *upcoming, size_t d, int half,
-                     int similarity) {
-    vfloat acc[PER_PANEL] = {{0}};
-    size_t i = 0, item = half ? 2 : 4;
-    for (; i + FL_PANEL <= d; i += FL_PANEL) {
-        __builtin_prefetch(upcoming + i * item);
-        compare_panel(acc, query + i, row + i * item, half, similarity);
-    }
-    __builtin_prefetch(upcoming + d * item - 1);
-    if (i < d) {
-        float tail[FL_PANEL] = {0};
-        memcpy(tail, row + i * item, (d - i) * item);
-        compare_panel(acc, query + i, (const char *)tail, half, similarity);
-    }
-    return similarity ? -sum_panel(acc) : sum_panel(acc);
-}
-
-INLINE void score_vectors(uint64_t *keys, size_t count, const float *query, size_t d,
-                          const fl_vectors *vectors, int half, int similarity) {
-    size_t ahead = 1 + PREFETCH_AHEAD_BYTES / vectors->row_bytes;
-    for (size_t i = 0, touched = 0; i < count; i++) {
-        /* Finding a row's page stalls the CPU, but it can look for several pages at once. */
-        for (size_t stop = i % TOUCHED_ROWS ? 0 : min_size(i + 3 * TOUCHED_ROWS, count);
-             touched < stop; touched++) {
-            __builtin_prefetch(vector_at(vectors, keys[touched]));
-            __builtin_prefetch(vector_at(vectors, keys[touched]) + vectors->row_bytes - 1);
+/* query is padded with zeros to whole panels. */
+INLINE void score_vectors(gathered list, const float *query, size_t d, int half, int similarity) {
+    size_t item = half ? 2 : 4, whole = d / FL_PANEL * FL_PANEL, panel_bytes = FL_PANEL * item;
+    for (size_t first = 0; first < list.count; first += GROUP) {
+        const char *const *rows = list.rows + first, *const *upcoming = rows + list.ahead;
+        vfloat acc[GROUP][PER_PANEL] = {{{0}}};
+        for (size_t i = 0; i < whole; i += FL_PANEL)
+            UNROLL for (int g = 0; g < GROUP; g++) {
+                __builtin_prefetch(upcoming[g] + i * item);
+                compare_panel(acc[g], query + i, rows[g] + i * item, half, similarity);
+            }
+        UNROLL for (int g = 0; g < GROUP; g++) {
+            __builtin_prefetch(upcoming[g] + d * item - 1);
+            if (whole < d) {
+                float tail[2 * FL_PANEL] = {0};
+                size_t skipped = whole ? (whole + FL_PANEL - d) * item : 0;
+                if (whole) memcpy(tail, rows[g] + d * item - panel_bytes, panel_bytes);
+                else memcpy(tail, rows[g], d * item);
+                compare_panel(acc[g], query + whole, (const char *)tail + skipped, half, similarity);
+            }
+            float score = similarity ? -sum_panel(acc[g]) : sum_panel(acc[g]);
+            list.keys[first + g] = rank_key(score, (int64_t)list.keys[first + g]);
         }
-        const char *upcoming = vector_at(vectors, keys[min_size(i + ahead, count - 1)]);
-        const char *row = vector_at(vectors, keys[i]);
-        keys[i] = rank_key(compare(query, row, upcoming, d, half, similarity), (int64_t)keys[i]);
     }
 }
 
 static int rerank_vectors(fl_shortlist list, const fl_query *query, size_t d,
                           const fl_vectors *vectors, int similarity) {
     size_t padded = fl_round_up(d, FL_PANEL);
-    float *x = fl_scratch(FL_SCRATCH_KERNEL, padded * sizeof(float) + list.count * sizeof(uint64_t));
+    float *x = fl_scratch(FL_SCRATCH_KERNEL, padded * sizeof(float) + gathered_bytes(list.count));
     if (!x) return FL_NO_MEMORY;
-    uint64_t *keys = (uint64_t *)(x + padded);
-    size_t count = gather_candidates(list, keys);
+    gathered rows = gather_vectors(list, vectors, x + padded);
     memcpy(x, query->vector, d * sizeof(float));
     memset(x + d, 0, (padded - d) * sizeof(float));
     int half = vectors->row_bytes == 2 * d;
-    if (half && similarity) score_vectors(keys, count, x, d, vectors, 1, 1);
-    else if (half) score_vectors(keys, count, x, d, vectors, 1, 0);
-    else if (similarity) score_vectors(keys, count, x, d, vectors, 0, 1);
-    else score_vectors(keys, count, x, d, vectors, 0, 0);
-    write_best(keys, count, list, similarity ? -1.f : 1.f);
+    if (half && similarity) score_vectors(rows, x, d, 1, 1);
+    else if (half) score_vectors(rows, x, d, 1, 0);
+    else if (similarity) score_vectors(rows, x, d, 0, 1);
+    else score_vectors(rows, x, d, 0, 0);
+    write_best(rows.keys, rows.count, list, similarity ? -1.f : 1.f);
     fl_scratch_done(FL_SCRATCH_KERNEL);
     return FL_OK;
+}
+
+/* For values that float16 can hold. NumPy's cast gives the same, several times more slowly. */
+static void pack_halves(const float *x, size_t count, uint16_t *halves) {
+    size_t i = 0;
+    for (; i + LANES <= count; i += LANES) store_halves(halves + i, load(x + i));
+    if (i == count) return;
+    float values[LANES] = {0};
+    uint16_t last[LANES];
+    store_halves(last, load(memcpy(values, x + i, (count - i) * sizeof *x)));
+    memcpy(halves + i, last, (count - i) * sizeof *last);
 }
 
 #define LANE_BIT(lane, first) (1 << ((lane) + (first)))
@@ -118,7 +147,9 @@ INLINE int rerank_codes(fl_shortlist list, const fl_query *query, size_t nbits,
     float total = with_lengths ? (float)two_sums(weights, NULL, padded).product : 0;
     size_t count = gather_candidates(list, keys);
     for (size_t i = 0; i < count; i++) {
-        prefetch(fl_code_of(codes, keys[min_size(i + 8, count - 1)]), min_size(bytes, 256));
+        size_t upcoming = keys[min_size(i + MOST_AHEAD, count - 1)];
+        prefetch(fl_code_of(codes, upcoming), min_size(bytes, 256));
+        if (with_lengths) __builtin_prefetch(fl_factors_of(codes, upcoming));
         float score = weigh_differences(weights, query->code, fl_code_of(codes, keys[i]), bytes);
         if (with_lengths) score = fl_cost(query, *fl_factors_of(codes, keys[i]), total - 2 * score);
         keys[i] = rank_key(score, (int64_t)keys[i]);

@@ -2,26 +2,35 @@
 
 #define ROW_SCAN_BYTES 16384 /* codes that stay in L1 while each query visits them */
 
+/* What a bit-sliced scan needs. */
+typedef struct {
+    chain_link *links;
+    plane_pair *pairs;
+    vbits *planes; /* one for each bit, then one of zeros and one of ones for padding */
+    vbits *found;
+    uint32_t *finders;
+    uint8_t *spare_block; /* for codes that cannot be transposed where they lie */
+} query_chain;
+
 struct fl_scan {
     const uint8_t *queries;
     size_t nq, code_size;
     topk *tops;
     uint32_t *histograms;
     hit *hits;
-
-    /* The bit-sliced scan alone: */
-    chain_link *chain;
-    plane_pair *pairs;
-    vbits *planes; /* one for each bit, then one of zeros and one of ones for padding */
-    vbits *found;
-    uint32_t *finders;
-    uint8_t *last_block;
+    query_chain chain; /* all NULL unless the scan is sliced */
 };
+
+static void free_chain(query_chain *chain) {
+    void *parts[] = {chain->links, chain->pairs,   chain->planes,
+                     chain->found, chain->finders, chain->spare_block};
+    for (size_t i = 0; i < sizeof parts / sizeof *parts; i++) free(parts[i]);
+}
 
 static void scan_free(fl_scan *scan) {
     if (!scan) return;
-    void *parts[] = {scan->tops,  scan->histograms, scan->hits,    scan->chain,      scan->pairs,
-                     scan->planes, scan->found,     scan->finders, scan->last_block, scan};
+    free_chain(&scan->chain);
+    void *parts[] = {scan->tops, scan->histograms, scan->hits, scan};
     for (size_t i = 0; i < sizeof parts / sizeof *parts; i++) free(parts[i]);
 }
 
@@ -75,20 +84,20 @@ static uint32_t list_planes(chain_link *link, const uint8_t *previous, size_t co
     return (uint32_t)(ones + zeros);
 }
 
-static int prepare_chain(fl_scan *scan, size_t expected_rows) {
-    size_t nq = scan->nq, code_size = scan->code_size, planes = fl_round_up(8 * code_size, 64);
-    chain_link *chain = scan->chain = malloc(nq * sizeof *chain);
-    plane_pair *pairs = scan->pairs = malloc(nq * 8 * code_size * sizeof *pairs);
-    scan->planes = allocate((planes + 2) * sizeof(vbits));
-    scan->found = allocate(nq * sizeof(vbits));
-    scan->finders = malloc(nq * sizeof(uint32_t));
-    scan->last_block = calloc(BLOCK_CODES * code_size + 8, 1);
-    if (!chain || !pairs || !scan->planes || !scan->found || !scan->finders || !scan->last_block)
+static int prepare_chain(query_chain *out, const uint8_t *queries, size_t nq, size_t code_size,
+                         size_t expected_rows) {
+    size_t planes = fl_round_up(8 * code_size, 64);
+    chain_link *chain = out->links = malloc(nq * sizeof *chain);
+    plane_pair *pairs = out->pairs = malloc(nq * 8 * code_size * sizeof *pairs);
+    out->planes = allocate((planes + 2) * sizeof(vbits));
+    out->found = allocate(nq * sizeof(vbits));
+    out->finders = malloc(nq * sizeof(uint32_t));
+    out->spare_block = calloc(BLOCK_CODES * code_size + 8, 1);
+    if (!chain || !pairs || !out->planes || !out->found || !out->finders || !out->spare_block)
         return 0;
-    scan->planes[planes] = (vbits){0};
-    scan->planes[planes + 1] = ~(vbits){0};
-    for (size_t i = 0; i < nq; i++)
-        chain[i] = (chain_link){.query = scan->queries + i * code_size, .top = scan->tops + i};
+    out->planes[planes] = (vbits){0};
+    out->planes[planes + 1] = ~(vbits){0};
+    for (size_t i = 0; i < nq; i++) chain[i] = (chain_link){.query = queries + i * code_size};
     /* Looking for a short chain may take a few percent of the scan that it speeds up. */
 #define ORDER_CHAIN(size) order_chain(chain, nq, 1 + expected_rows / 128, size)
     WITH_CODE_SIZE(code_size, ORDER_CHAIN)
@@ -110,7 +119,7 @@ static fl_scan *scan_new(const uint8_t *queries, size_t nq, size_t code_size, si
     scan->histograms = calloc(nq * (nbits + 1), sizeof(uint32_t));
     scan->hits = malloc(nq * topk_capacity(k) * sizeof(hit));
     if (!scan->tops || !scan->histograms || !scan->hits ||
-        (sliced && !prepare_chain(scan, expected_rows))) {
+        (sliced && !prepare_chain(&scan->chain, queries, nq, code_size, expected_rows))) {
         scan_free(scan);
         return NULL;
     }
@@ -119,29 +128,32 @@ static fl_scan *scan_new(const uint8_t *queries, size_t nq, size_t code_size, si
                                .k = (uint32_t)k,
                                .histogram = scan->histograms + i * (nbits + 1),
                                .hits = scan->hits + i * topk_capacity(k)};
+    for (chain_link *link = scan->chain.links; link && link < scan->chain.links + nq; link++)
+        link->top = scan->tops + (size_t)(link->query - queries) / code_size;
     return scan;
 }
 
 static void feed_sliced(fl_scan *scan, const uint8_t *codes, size_t start, size_t stop,
                         const uint8_t *allowed) {
     size_t code_size = scan->code_size;
+    query_chain chain = scan->chain;
     for (; start < stop; start += BLOCK_CODES) {
         size_t count = min_size(BLOCK_CODES, stop - start);
-        sliced_block block = {scan->planes, codes + start * code_size, start, code_size, ~(vbits){0}};
+        sliced_block block = {chain.planes, codes + start * code_size, start, code_size, ~(vbits){0}};
         if (allowed) memcpy(&block.allowed, allowed + start / 8, (count + 7) / 8);
         for (size_t i = count; i < BLOCK_CODES; i++) block.allowed[i / 64] &= ~(1ull << i % 64);
         if (!nonzero_words(block.allowed)) continue;
         if ((stop - start) * code_size < BLOCK_CODES * code_size + 8)
-            block.codes = memcpy(scan->last_block, block.codes, count * code_size);
-        transpose_block(block.codes, code_size, scan->planes);
-        scan_block(&block, scan->chain, scan->nq, scan->found, scan->finders);
+            block.codes = memcpy(chain.spare_block, block.codes, count * code_size);
+        transpose_block(block.codes, code_size, chain.planes);
+        scan_block(&block, chain.links, scan->nq, chain.found, chain.finders);
     }
 }
 
 /* allowed, if set, has one bit for each row. start is a multiple of 8. */
 static void scan_feed(fl_scan *scan, const uint8_t *codes, size_t start, size_t stop,
                       const uint8_t *allowed) {
-    if (scan->chain) {
+    if (scan->chain.links) {
         feed_sliced(scan, codes, start, stop, allowed);
         return;
     }

@@ -124,14 +124,18 @@ INLINE void follow_chain(const sliced_block *block, const chain_link *chain, siz
     for (size_t i = 0; i < count; i++) collect(block, chain + finders[i], found + i);
 }
 
+/* Runs `call(depth)` with a constant number of counter planes. They must tell apart every
+   distance - limit, from -(nbits + 1) to nbits. */
+#define WITH_COUNTER_DEPTH(code_size, call) \
+    if (code_size < 32) call(9);            \
+    else if (code_size < 64) call(10);      \
+    else if (code_size < 128) call(11);     \
+    else if (code_size < 256) call(12);     \
+    else if (code_size < 2048) call(15);    \
+    else call(MAX_COUNTER_PLANES);
+
 static void scan_block(const sliced_block *block, const chain_link *chain, size_t nq, vbits *found,
                        uint32_t *finders) {
-    /* The counter must tell apart every distance - limit, from -(nbits + 1) to nbits. */
-    size_t nbits = 8 * block->code_size;
-    if (nbits < 256) follow_chain(block, chain, nq, found, finders, 9);
-    else if (nbits < 512) follow_chain(block, chain, nq, found, finders, 10);
-    else if (nbits < 1024) follow_chain(block, chain, nq, found, finders, 11);
-    else if (nbits < 2048) follow_chain(block, chain, nq, found, finders, 12);
-    else if (nbits < 16384) follow_chain(block, chain, nq, found, finders, 15);
-    else follow_chain(block, chain, nq, found, finders, MAX_COUNTER_PLANES);
+#define FOLLOW_CHAIN(depth) follow_chain(block, chain, nq, found, finders, depth)
+    WITH_COUNTER_DEPTH(block->code_size, FOLLOW_CHAIN)
 }

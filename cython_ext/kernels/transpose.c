@@ -21,9 +21,10 @@ INLINE void transpose_stages(vbits *planes, int stride) {
 }
 
 /* Reads whole words, so up to 7 bytes past the block; the planes those fill are never used. */
-static void transpose_block(const uint8_t *codes, size_t code_size, vbits *planes) {
+static void transpose_codes(const uint8_t *codes, size_t code_size, const uint8_t *upcoming,
+                            vbits *planes) {
     for (size_t byte = 0; byte < code_size; byte += 8, planes += 64) {
-        const uint8_t *next_block = codes + (code_size + byte) * BLOCK_CODES;
+        const uint8_t *next_block = upcoming + byte * BLOCK_CODES;
         for (size_t i = 0; i < 64; i++) {
             __builtin_prefetch(next_block + i * VECTOR_BYTES, 0, 2);
             UNROLL for (size_t word = 0; word < WORDS; word++)
@@ -32,4 +33,9 @@ static void transpose_block(const uint8_t *codes, size_t code_size, vbits *plane
         for (int i = 0; i < 8; i++) transpose_stages(planes + 8 * i, 1);
         for (int i = 0; i < 8; i++) transpose_stages(planes + i, 8);
     }
+}
+
+/* The same, while fetching the block that follows. */
+static void transpose_block(const uint8_t *codes, size_t code_size, vbits *planes) {
+    transpose_codes(codes, code_size, codes + code_size * BLOCK_CODES, planes);
 }

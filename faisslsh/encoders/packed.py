@@ -123,6 +123,9 @@ class Packed(Encoder):
     def _query_encoder(self, vector_limit: float, center: Any = None) -> _kernels.QueryEncoder:
         return _kernels.QueryEncoder.for_codes(self._nbits, _SINGLE_CALL_ROWS)
 
+    def _check_takes_lengths(self) -> None:
+        raise ValueError("Packed takes no lengths (Len): its Hamming distances are exact already")
+
     def _require_trained(self) -> None:
         pass
 

@@ -41,7 +41,8 @@ class Index:
         backend: How candidates are found. "Flat" reads every code and is exact in them.
             "IVF<lists>", "HNSW<links>" and "MultiHash[<tables>x<bits>]" are faiss's indexes.
         rerank: How candidates are ordered. "float16" and "float32" keep the vectors and give true
-            distances; start with "float16". "asymmetric" keeps none. None gives Hamming distances.
+            distances; start with "float16". "int8" keeps them in half its memory, a little less
+            exactly. "asymmetric" keeps none. None gives Hamming distances, or see `lengths`.
         candidates: How many rows are reranked: 10 k by default, and never fewer than k. More is
             slower and more accurate.
         lengths: Keeps each row's length beside its code, in 8 bytes, and finds candidates by the

@@ -63,6 +63,11 @@ def to_faiss(
             "BilinearSRP, or write index.binary_index and encode queries with faisslsh"
         )
     transforms = [_linear(*stage.as_matrix()) for stage in encoder._stages]
+    if contents.backend.format.lengths:
+        checks.warn(
+            "faiss cannot use the rows' lengths (Len): the export finds candidates by Hamming "
+            "distance alone, and may need many more of them"
+        )
     rows = contents.ids.live_rows()
     ids = _exported_ids(contents, rows)
     # faiss's wrappers want empty indexes, so the layers are stacked first and filled afterwards.

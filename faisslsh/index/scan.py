@@ -1,7 +1,7 @@
 """Exact Hamming search over an array of codes: picks the kernel and shares out the work."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +21,8 @@ _SPLIT_ROWS_PER_K = 1000
 _THREAD_MIN_WORK = 2**21  # work is counted in bytes of code times queries
 _STEPS_PER_PART = 32
 _STEP_WORK = 2**28  # between two chances to stop: tens of milliseconds
-_GATHER_BELOW = 1 / 16  # the share of allowed rows under which copying them out is faster
-_BLOCK_ROWS = 512
+GATHER_BELOW = 1 / 16  # the share of allowed rows under which copying them out is faster
+BLOCK_ROWS = 512
 
 
 class RowFilter(NamedTuple):
@@ -76,7 +76,7 @@ def is_brief(codes: Array) -> bool:
 def suits_one_by_one(codes: Array, row_filter: RowFilter | None) -> bool:
     """Whether one thread and one call are the best way to scan for a single query."""
     n, code_size = codes.shape
-    if row_filter is not None and row_filter.allowed < _GATHER_BELOW * n:
+    if row_filter is not None and row_filter.allowed < GATHER_BELOW * n:
         return False
     work = n * (code_size + 8)
     return work < _THREAD_MIN_WORK or (work < _STEP_WORK and parallel.thread_count() == 1)
@@ -94,7 +94,7 @@ def nearest_codes(
 ) -> Results:
     """Each query's k nearest codes; ties go to the lower row. Needs at least one query."""
     (n, code_size), nq = codes.shape, len(queries)
-    if row_filter is not None and 0 < row_filter.allowed < _GATHER_BELOW * n:
+    if row_filter is not None and 0 < row_filter.allowed < GATHER_BELOW * n:
         chosen = row_filter.rows()
         distances, rows = nearest_codes(codes[chosen], queries, k)
         return distances, np.where(rows < 0, -1, chosen[rows])
@@ -104,39 +104,56 @@ def nearest_codes(
         scan = _kernels.Scan(codes, queries, bits, k, n, nq > 1 and is_sliced(nq, n, k))
         scan.feed(0, n)
         return scan.finish()
-    return _scan_in_parts(codes, queries, k, bits, work)
+    return _scan_in_parts(codes, queries, k, bits)
 
 
 def _group_size(code_size: int, k: int) -> int:
     return max(1, min(_MAX_GROUP, _GROUP_BYTES // (96 * code_size + 16 * k)))
 
 
-def _scan_in_parts(codes: Array, queries: Array, k: int, bits: Array | None, work: int) -> Results:
+class ScanPlan(NamedTuple):
+    """Each group of queries scans the rows in `parts` scans, which threads can share."""
+
+    groups: list[slice]
+    parts: int
+    queues: list[Iterator[slice]]  # a group's parts draw from one, so none holds the others up
+
+    @classmethod
+    def of(cls, n: int, code_size: int, nq: int, k: int) -> "ScanPlan":
+        work, group = nq * n * (code_size + 8), _group_size(code_size, k)
+        threads = max(1, min(parallel.thread_count(), 2 * work // _THREAD_MIN_WORK))
+        # Splitting the queries repeats the transposes and shortens the chains; splitting the codes
+        # repeats the filling of each top k.
+        if nq >= threads * group or n < threads * k * min(_SPLIT_ROWS_PER_K, 8 * nq):
+            groups, parts = parallel.even_spans(nq, threads * -(-nq // (threads * group))), 1
+        else:
+            groups, parts = parallel.even_spans(nq, -(-nq // group)), threads
+        share = work // len(groups) // (parts * _STEPS_PER_PART)
+        step_work = max(_THREAD_MIN_WORK, min(_STEP_WORK, share))
+        step = BLOCK_ROWS * max(1, step_work // (BLOCK_ROWS * groups[0].stop * (code_size + 8)))
+        steps = parallel.spans(n, step)
+        return cls(groups, parts, [iter(steps) for _ in groups])
+
+    def run(self, scan: Callable[[slice, int, Iterator[slice]], Iterator[None]]) -> None:
+        """`scan` gets its queries, the number of its part, and the steps to take."""
+        items = list(
+            itertools.product(zip(self.groups, self.queues, strict=True), range(self.parts))
+        )
+        parallel.run(lambda item: scan(item[0][0], item[1], item[0][1]), items)
+
+
+def _scan_in_parts(codes: Array, queries: Array, k: int, bits: Array | None) -> Results:
     (n, code_size), nq = codes.shape, len(queries)
-    group = _group_size(code_size, k)
-    threads = max(1, min(parallel.thread_count(), 2 * work // _THREAD_MIN_WORK))
-    # Splitting the queries repeats the transposes and shortens the chains; splitting the codes
-    # repeats the filling of each top k.
-    if nq >= threads * group or n < threads * k * min(_SPLIT_ROWS_PER_K, 8 * nq):
-        groups, parts = parallel.even_spans(nq, threads * -(-nq // (threads * group))), 1
-    else:
-        groups, parts = parallel.even_spans(nq, -(-nq // group)), threads
-    distances, rows = empty_results(parts, nq, k)
-    # The parts of a group draw from one queue of steps, so a slow thread holds nobody up.
-    step_work = max(
-        _THREAD_MIN_WORK, min(_STEP_WORK, work // len(groups) // (parts * _STEPS_PER_PART))
-    )
-    step = _BLOCK_ROWS * max(1, step_work // (_BLOCK_ROWS * groups[0].stop * (code_size + 8)))
-    queues = [iter(range(0, n, step)) for _ in groups]
+    plan = ScanPlan.of(n, code_size, nq, k)
+    (distances, rows), size = empty_results(plan.parts, nq, k), n // plan.parts
 
-    def search(item: tuple[int, int]) -> Iterator[None]:
-        number, part = item
-        asked, size = queries[groups[number]], n // parts
+    def search(group: slice, part: int, steps: Iterator[slice]) -> Iterator[None]:
+        asked = queries[group]
         scan = _kernels.Scan(codes, asked, bits, k, size, is_sliced(len(asked), size, k))
-        for start in queues[number]:
-            scan.feed(start, min(start + step, n))
+        for step in steps:
+            scan.feed(step.start, step.stop)
             yield
-        distances[part, groups[number]], rows[part, groups[number]] = scan.finish()
+        distances[part, group], rows[part, group] = scan.finish()
 
-    parallel.run(search, list(itertools.product(range(len(groups)), range(parts))))
-    return (distances[0], rows[0]) if parts == 1 else _kernels.merge_parts(distances, rows)
+    plan.run(search)
+    return (distances[0], rows[0]) if plan.parts == 1 else _kernels.merge_parts(distances, rows)

@@ -9,6 +9,7 @@ from ... import _kernels
 from ..._util.types import Array, Results
 from ..change import Change
 from ..coder import Coded, CodeFormat
+from ..length_scan import nearest_estimates
 from ..scan import (
     RowFilter,
     is_brief,
@@ -93,8 +94,8 @@ class Flat(FaissBackend):
     def search(self, queries: _kernels.Queries, request: Request) -> Results:
         codes, k, row_filter = self.stored.last_seen, request.candidates, request.row_filter
         if self.factors is not None:
-            finder = self._new_finder(codes)
-            return finder.find_all(queries, request.k, k, 0, row_filter, request.reranked)
+            factors, in_order = self.factors.values, not request.reranked
+            return nearest_estimates(codes, factors, queries, k, row_filter, in_order)
         if row_filter is None and _lacks_popcount() and not is_sliced(queries.n, len(codes), k):
             return super().search(queries, request)
         return nearest_codes(codes, queries.codes, k, row_filter)

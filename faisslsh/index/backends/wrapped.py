@@ -15,6 +15,7 @@ from ..._util.lock import ReadWriteLock, Ticket
 from ..._util.types import Array, Results
 from ..change import Change
 from ..coder import Coded, CodeFormat
+from ..length_scan import nearest_estimates
 from ..scan import RowFilter, best_of, empty_results, missing_results, nearest_codes
 from .base import CANDIDATES_PER_K, Backend, RangeResults, Request
 from .ranges import gather_hits
@@ -128,17 +129,19 @@ class FaissBackend(Backend):
 
     def search(self, queries: _kernels.Queries, request: Request) -> Results:
         k, count, effort, row_filter, _ = request
-        if not self.format.lengths:
+        if self.factors is None:
             return self.nearest(queries.codes, count, effort, row_filter)
-        fetch = max(_FETCHED_PER_CANDIDATE * count, CANDIDATES_PER_K * k)
-        if row_filter is not None and self._is_narrow(row_filter):
-            fetch = max(fetch, min(row_filter.allowed, _NARROW_ROWS))
-        fetch = max(1, min(fetch, self.count()))
+        fetch = max(1, min(max(_FETCHED_PER_CANDIDATE * count, CANDIDATES_PER_K * k), self.count()))
+        narrow = row_filter is not None and self._is_narrow(row_filter)
         rescorer = _kernels.EstimateRescorer(self.code_rows(), self.nbits)
         distances, rows = empty_results(queries.n, count)
         for span in parallel.spans(queries.n, max(1, _RESULTS_PER_CALL // fetch)):
             asked = queries[span]
-            fetched = self.nearest(asked.codes, fetch, effort, row_filter)[1]
+            if narrow:
+                codes, factors = self.stored.array(), self.factors.values
+                fetched = nearest_estimates(codes, factors, asked, fetch, row_filter, False)[1]
+            else:
+                fetched = self.nearest(asked.codes, fetch, effort, row_filter)[1]
             rescorer.rescore_all(asked, 0, asked.n, fetched, distances[span], rows[span])
         return distances, rows
 

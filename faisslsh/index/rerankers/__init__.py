@@ -5,11 +5,13 @@ from ..coder import CodeFormat
 from .asymmetric import Asymmetric
 from .base import NoRerank, Reranker
 from .floats import Float16, Float32
+from .int8 import Int8
 
 __all__ = ["RERANKERS", "Reranker", "make_reranker", "spec_words"]
 
 RERANKERS: list[type[Reranker]] = [
     Asymmetric,
+    Int8,
     Float16,
     Float32,
 ]

@@ -93,8 +93,8 @@ class Reranker(ABC):
     def reconstruct(self, rows: Array) -> Array:
         """float32 (n, d)."""
         raise ValueError(
-            "reconstruct needs stored vectors: use rerank='float32' or 'float16' "
-            "(RFlat or RFP16 in a spec)"
+            "reconstruct needs stored vectors: use rerank='float32', 'float16' or 'int8' "
+            "(RFlat, RFP16 or RSQ8 in a spec)"
         )
 
     def faiss_refinement(self, base: Any, rows: Array) -> Any:

@@ -42,8 +42,9 @@ class Float16(Float32):
 
     def pack(self, block: Rows) -> Array:
         if self.format.metric == "cosine":
-            return super().pack(block)
-        return block.checked(FLOAT16_MAX, "float16, as rerank='float16' stores it")
+            return _kernels.pack_halves(super().pack(block))
+        checked = block.checked(FLOAT16_MAX, "float16, as rerank='float16' stores it")
+        return _kernels.pack_halves(checked)
 
     def check(self, records: Array) -> None:
         # NumPy's isfinite is slow on float16, so look at the exponent bits.

@@ -1,0 +1,237 @@
+/* Rows in one byte a value: how they are made, and how a query is compared with them.
+
+   A record is a header and d levels. Value j is low + step * level j, so each row has a range of its
+   own. One value far outside that range, the peak, is kept as a float, and its level is 0. A row may
+   be stored as its difference from the anchor, a vector that all rows of an index share. */
+
+#define NO_PEAK 0x7fff
+#define FROM_ANCHOR 0x8000
+#define PEAK_GAIN 1.5f /* a peak is set apart if that narrows the range by this factor */
+#define TINY_RANGE 1e-35f
+
+typedef struct __attribute__((packed, may_alias)) {
+    float low, step, peak;
+    uint16_t place; /* the peak's column or NO_PEAK, and maybe FROM_ANCHOR */
+} int8_header;
+
+_Static_assert(sizeof(int8_header) == FL_INT8_HEADER, "the file format fixes the header");
+
+/* The two highest values of sign * x. */
+typedef struct {
+    float first, second;
+} two_highest;
+
+INLINE void note(two_highest *top, float value) {
+    float lower = value < top->first ? value : top->first;
+    top->second = lower > top->second ? lower : top->second;
+    top->first = value > top->first ? value : top->first;
+}
+
+INLINE two_highest highest(const float *x, size_t d, float sign) {
+    vfloat first = splat(-FLT_MAX), second = first;
+    two_highest top = {-FLT_MAX, -FLT_MAX};
+    size_t j = 0;
+    for (; j + LANES <= d; j += LANES) {
+        vfloat v = sign * load(x + j);
+        second = larger(second, smaller(first, v));
+        first = larger(first, v);
+    }
+    for (int lane = 0; lane < LANES; lane++) note(&top, first[lane]), note(&top, second[lane]);
+    for (; j < d; j++) note(&top, sign * x[j]);
+    return top;
+}
+
+static int all_integers(const float *x, size_t d) {
+    size_t j = 0;
+    for (; j + LANES <= d; j += LANES)
+        if (nonzero_words((vbits)distance_to_integer(load(x + j)))) return 0;
+    for (; j < d; j++)
+        if (distance_to_integer(splat(x[j]))[0] != 0) return 0;
+    return 1;
+}
+
+static int8_header choose_range(const float *x, size_t d) {
+    two_highest high = highest(x, d, 1), low = highest(x, d, -1);
+    float range = high.first + low.first;
+    int8_header header = {0.f - low.first, 0, 0, NO_PEAK};
+    if (range <= 255 && range >= 1 && all_integers(x, d)) { /* bytes stay exact */
+        header.step = 1;
+        return header;
+    }
+    float without_high = high.second + low.first, without_low = high.first + low.second;
+    int is_high = without_high <= without_low;
+    float narrower = is_high ? without_high : without_low;
+    if (d > 1 && PEAK_GAIN * narrower < range) {
+        size_t place = 0;
+        while (x[place] != (is_high ? high.first : -low.first)) place++;
+        if (place < NO_PEAK) {
+            header = (int8_header){0.f - (is_high ? low.first : low.second), 0, x[place], place};
+            range = narrower;
+        }
+    }
+    header.step = range > TINY_RANGE ? range / 255 : 0;
+    return header;
+}
+
+/* x is work space: it loses its peak. */
+static void write_levels(float *x, size_t d, int8_header *header, int metric,
+                         uint8_t *restrict levels) {
+    size_t place = header->place & NO_PEAK;
+    float low = header->low, step = header->step, per_step = step > 0 ? 1 / step : 0;
+    if (place != NO_PEAK) x[place] = low;
+    for (size_t j = 0; j < d; j++) levels[j] = (uint8_t)(int32_t)((x[j] - low) * per_step + 0.5f);
+    if (metric != FL_IP || step == 0) return;
+    /* The queries that find a row point much as it does, so the error is turned at right angles to
+       it. Rows that are exact stay as they are. */
+    float *decoded = x + d;
+    for (size_t j = 0; j < d; j++) decoded[j] = low + step * levels[j];
+    if (place != NO_PEAK) x[place] = 0;
+    fl_moments sums = two_sums(x, decoded, d);
+    double stretch = sums.square / sums.product;
+    if (!(fabs(stretch - 1) * (fabsf(low) / step + 255) < 0.5)) return; /* under half a step */
+    header->low = (float)(low * stretch), header->step = (float)(step * stretch);
+}
+
+static int pack_int8(const float *x, size_t n, size_t d, const float *anchor, int metric,
+                     uint8_t *records) {
+    float *work = fl_scratch(FL_SCRATCH_KERNEL, 2 * d * sizeof(float));
+    if (!work) return FL_NO_MEMORY;
+    for (size_t row = 0; row < n; row++, x += d, records += FL_INT8_HEADER + d) {
+        int8_header header = choose_range(x, d);
+        if (anchor) {
+            for (size_t j = 0; j < d; j++) work[j] = x[j] - anchor[j];
+            int8_header from_anchor = choose_range(work, d);
+            from_anchor.place |= FROM_ANCHOR;
+            if (from_anchor.step < header.step) header = from_anchor;
+        }
+        if (!(header.place & FROM_ANCHOR)) memcpy(work, x, d * sizeof(float));
+        write_levels(work, d, &header, metric, records + FL_INT8_HEADER);
+        memcpy(records, &header, sizeof header);
+    }
+    fl_scratch_done(FL_SCRATCH_KERNEL);
+    return FL_OK;
+}
+
+typedef struct {
+    float *forms[2]; /* the query, and for distances its difference from the anchor */
+    double sum, anchor_product;
+    size_t d;
+    int metric, is_zero;
+} int8_query;
+
+INLINE vfloat add_level_terms(vfloat acc, vfloat x, vfloat levels, vfloat low, vfloat step,
+                              const vint *kept, int inner) {
+    if (inner) return fused(x, kept ? (vfloat)((vint)levels & *kept) : levels, acc);
+    vfloat difference = x - fused(levels, step, low);
+    if (kept) difference = (vfloat)((vint)difference & *kept);
+    return fused(difference, difference, acc);
+}
+
+/* For each row, the squared distance to low + step * levels, or the product with the levels. */
+INLINE void sum_levels(const int8_query *query, const char *const *rows, const char *const *upcoming,
+                       int group, int inner, float *sums) {
+    vfloat acc[GROUP][PER_PANEL] = {{{0}}}, low[GROUP], step[GROUP];
+    const float *x[GROUP];
+    size_t d = query->d, i = 0;
+    UNROLL for (int g = 0; g < group; g++) {
+        const int8_header *header = (const int8_header *)rows[g];
+        low[g] = splat(header->low), step[g] = splat(header->step);
+        x[g] = query->forms[!inner && header->place & FROM_ANCHOR];
+    }
+#define ADD_PANEL(g, column, levels, kept)                                                         \
+    UNROLL for (int v = 0; v < PER_PANEL; v++) acc[g][v] = add_level_terms(                        \
+        acc[g][v], load(x[g] + (column) + v * LANES), load_bytes((levels) + v * LANES), low[g],    \
+        step[g], kept, inner)
+    for (; i + FL_PANEL <= d; i += FL_PANEL) {
+        if (i % CACHE_LINE == 0)
+            UNROLL for (int g = 0; g < group; g++) __builtin_prefetch(upcoming[g] + i);
+        UNROLL for (int g = 0; g < group; g++) ADD_PANEL(g, i, rows[g] + FL_INT8_HEADER + i, NULL);
+    }
+    UNROLL for (int g = 0; g < group; g++) {
+        __builtin_prefetch(upcoming[g] + i);
+        __builtin_prefetch(upcoming[g] + FL_INT8_HEADER + d - 1);
+    }
+    if (i < d) { /* the row's last 16 bytes, of which only the new ones count */
+        vint kept[PER_PANEL];
+        UNROLL for (int v = 0; v < PER_PANEL; v++)
+            kept[v] = (vint){EACH_LANE(PLUS, v * LANES)} >= (int32_t)(FL_PANEL - (d - i));
+        UNROLL for (int g = 0; g < group; g++) {
+            char single[FL_PANEL] = {0};
+            const char *last = rows[g] + FL_INT8_HEADER + d - min_size(FL_PANEL, FL_INT8_HEADER + d);
+            if (d == 1) single[FL_PANEL - 1] = rows[g][FL_INT8_HEADER], last = single;
+            ADD_PANEL(g, (ptrdiff_t)d - FL_PANEL, last, kept + v);
+        }
+    }
+    UNROLL for (int g = 0; g < group; g++) sums[g] = sum_panel(acc[g]);
+}
+
+/* Under cosine the distance between unit rows has less error than their product. */
+INLINE float int8_cost(const int8_query *query, const int8_header *header, float sum, int inner) {
+    size_t place = header->place & NO_PEAK;
+    int has_peak = place != NO_PEAK && place < query->d, anchored = header->place >> 15;
+    if (inner) {
+        double x = has_peak ? query->forms[0][place] : 0;
+        double product = header->step * (double)sum + header->low * (query->sum - x);
+        return (float)-(product + x * header->peak + anchored * query->anchor_product);
+    }
+    float difference = has_peak ? query->forms[anchored][place] - header->peak : 0;
+    sum += difference * difference;
+    if (query->metric == FL_L2) return sum;
+    int is_zero = header->step == 0 && header->low == 0 && header->place == NO_PEAK;
+    return is_zero || query->is_zero ? 0 : sum < 4 ? sum / 2 - 1 : 1;
+}
+
+/* For as long as it is summed, the query agrees with a row at its peak. Taking that term off
+   afterwards would leave only rounding error. */
+static float distance_beside_peak(const int8_query *query, const char *row, const char *upcoming) {
+    const int8_header *header = (const int8_header *)row;
+    size_t place = header->place & NO_PEAK;
+    float unused = 0, sum;
+    float *x = place != NO_PEAK && place < query->d ? query->forms[header->place >> 15] + place : &unused;
+    float own = *x;
+    *x = header->low;
+    sum_levels(query, &row, &upcoming, 1, 0, &sum);
+    *x = own;
+    return sum;
+}
+
+INLINE void score_int8(const int8_query *query, gathered list, int inner) {
+    for (size_t i = 0; i < list.count; i += GROUP) {
+        const char *const *rows = list.rows + i, *const *upcoming = rows + list.ahead;
+        float sums[GROUP];
+        unsigned places = NO_PEAK;
+        for (int g = 0; g < GROUP; g++) places &= ((const int8_header *)rows[g])->place;
+        if (inner || places == NO_PEAK) sum_levels(query, rows, upcoming, GROUP, inner, sums);
+        else
+            for (int g = 0; g < GROUP; g++) sums[g] = distance_beside_peak(query, rows[g], upcoming[g]);
+        for (int g = 0; g < GROUP; g++)
+            list.keys[i + g] = rank_key(int8_cost(query, (const int8_header *)rows[g], sums[g], inner),
+                                        (int64_t)list.keys[i + g]);
+    }
+}
+
+static int rerank_int8(fl_shortlist list, const fl_query *given, size_t d, const fl_vectors *records,
+                       const float *anchor, int metric) {
+    size_t padded = fl_round_up(d, FL_PANEL), floats = FL_PANEL + 2 * padded;
+    float *space = fl_scratch(FL_SCRATCH_KERNEL, floats * sizeof(float) + gathered_bytes(list.count));
+    if (!space) return FL_NO_MEMORY;
+    gathered rows = gather_vectors(list, records, space + floats);
+    float *x = space + FL_PANEL; /* the last panel of a short row starts before it */
+    int8_query query = {{x, anchor ? x + padded : x}, 0, 0, d, metric, 0};
+    memset(space, 0, FL_PANEL * sizeof(float));
+    memcpy(x, given->vector, d * sizeof(float));
+    memset(x + d, 0, (padded - d) * sizeof(float));
+    if (metric == FL_IP) {
+        for (size_t j = 0; j < d; j++) x[padded + j] = 1;
+        query.sum = two_sums(x, x + padded, d).product;
+        query.anchor_product = anchor ? two_sums(x, anchor, d).product : 0;
+        score_int8(&query, rows, 1);
+    } else {
+        for (size_t j = 0; anchor && j < d; j++) x[padded + j] = x[j] - anchor[j];
+        query.is_zero = metric == FL_COSINE && within_limit(x, d, 0);
+        score_int8(&query, rows, 0);
+    }
+    write_best(rows.keys, rows.count, list, metric == FL_L2 ? 1.f : -1.f);
+    fl_scratch_done(FL_SCRATCH_KERNEL);
+    return FL_OK;
+}
