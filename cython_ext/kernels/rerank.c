@@ -136,6 +136,15 @@ INLINE float weigh_differences(const float *weights, const uint8_t *a, const uin
     return sum_panel(acc);
 }
 
+/* A row's own |y|2 / |y|1 makes the estimate unbiased. For a near row the query's is the better
+   divisor, because the errors of the two then cancel. Their mean ranks best. Under inner product
+   the factors do not tell the row's length, which that takes. */
+INLINE float estimated_cost(const fl_query *query, fl_factors row, float query_ratio, float agreement) {
+    if (query->metric != FL_IP && row.scale > 0)
+        row.scale = (row.scale + sqrtf(row.offset) * query_ratio) / 2;
+    return fl_cost(query, row, agreement);
+}
+
 INLINE int rerank_codes(fl_shortlist list, const fl_query *query, size_t nbits,
                         const fl_code_rows *codes, int with_lengths) {
     size_t padded = fl_round_up(nbits, FL_PANEL), bytes = (nbits + 7) / 8;
@@ -144,14 +153,15 @@ INLINE int rerank_codes(fl_shortlist list, const fl_query *query, size_t nbits,
     uint64_t *keys = (uint64_t *)(weights + padded);
     for (size_t bit = 0; bit < nbits; bit++) weights[bit] = fabsf(query->margins[bit]);
     memset(weights + nbits, 0, (padded - nbits) * sizeof(float));
-    float total = with_lengths ? (float)two_sums(weights, NULL, padded).product : 0;
+    fl_moments sums = with_lengths ? two_sums(weights, NULL, padded) : (fl_moments){0, 0};
+    float total = (float)sums.product, ratio = total > 0 ? (float)(sqrt(sums.square) / sums.product) : 0;
     size_t count = gather_candidates(list, keys);
     for (size_t i = 0; i < count; i++) {
         size_t upcoming = keys[min_size(i + MOST_AHEAD, count - 1)];
         prefetch(fl_code_of(codes, upcoming), min_size(bytes, 256));
         if (with_lengths) __builtin_prefetch(fl_factors_of(codes, upcoming));
         float score = weigh_differences(weights, query->code, fl_code_of(codes, keys[i]), bytes);
-        if (with_lengths) score = fl_cost(query, *fl_factors_of(codes, keys[i]), total - 2 * score);
+        if (with_lengths) score = estimated_cost(query, *fl_factors_of(codes, keys[i]), ratio, total - 2 * score);
         keys[i] = rank_key(score, (int64_t)keys[i]);
     }
     if (with_lengths) write_estimates(keys, count, query, list.k, 1, list.distances, list.rows);
