@@ -10,7 +10,7 @@ from scipy.linalg import hadamard
 from faisslsh import index_factory
 
 BACKENDS = ("Flat", "MultiHash", "IVF4", "HNSW8", "Graph8")
-RERANKS = ("", ",RAsym", ",RFP16", ",RFlat")
+RERANKS = ("", ",RAsym", ",RFP16", ",RFlat", ",Len", ",Len,RAsym", ",RSQ8")
 
 
 def gaussian(n, d, seed=0):

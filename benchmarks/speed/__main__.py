@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks import datasets
 
-from . import calls, duplicates, encoding, field, peers, recall, report, scan, sets, tuning
+from . import calls, duplicates, encoding, field, lengths, peers, recall, report, scan, sets, tuning
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -18,6 +18,7 @@ SYNTHETIC = {
     "growth": scan.growth,
     "one-query": calls.one_query,
     "changes": calls.changes,
+    "code-lengths": lengths.code_lengths,
     "noise": tuning.noise,
 }
 ON_ONE_SET = {  # the measure, and its usual set
@@ -31,6 +32,7 @@ ON_ONE_SET = {  # the measure, and its usual set
 }
 ON_EACH_SET = {  # the usual sets
     "field": sets.FIELD_SETS,
+    **dict.fromkeys(lengths.PARTS, sets.FIELD_SETS),
     "targets": sets.FIELD_SETS,
     "recall": ("sift", "mnist", "fashion", "minilm"),
 }
@@ -42,6 +44,8 @@ def measure_set(part, name, options):
     if part == "recall":
         return recall.recall(*sets.load(name, options.data, unit_length=True))
     loaded = sets.load_with_metric(name, options.data)
+    if part in lengths.PARTS:
+        return lengths.PARTS[part](*loaded, lengths.BITS.get(name, 512))
     if part == "targets":
         return tuning.targets(*loaded)
     return field.field(*loaded, options.cache or options.data / "peers", options.peer)

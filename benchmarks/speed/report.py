@@ -61,6 +61,9 @@ def tables(results):
         made |= {"field": _compact(sets), "field-designs": _designs(sets)}
     if sets := results.get("targets"):
         made["targets"] = transposed_table("Recall of fresh queries", sets)
+    corners = {"lengths-accuracy": "", "lengths-speed": "Speed", "int8": "10-recall@10"}
+    for part in corners.keys() & results.keys():
+        made[part] = transposed_table(corners[part], results[part])
     if sets := results.get("recall"):
         for name, corner in (("encoders", "100-recall@100"), ("asymmetric", "10-recall@10")):
             made[name] = transposed_table(corner, {key: r[name] for key, r in sets.items()})

@@ -23,10 +23,23 @@ _ODD_VALUES = [
 _ODD_WORDS = [0, 1, 2, 5, 100, 2**31 - 1, 2**32 - 1, 2**32 - 2, 0x7F800000, 0x7FC00000, 0x7F7FFFFF]
 
 
+def _with_lengths_and_int8():
+    x = np.random.default_rng(0).standard_normal((40, 12))
+    for spec, metric, rows in (
+        ("SRP20(center=true),Flat,Len,RSQ8", "ip", x + 100 * x[0]),
+        ("BOLSH64(pca=5),HNSW4,Len,RAsym", "cosine", x),
+        ("SRP64,Flat,Len", "l2", x),
+    ):
+        index = faisslsh.index_factory(12, spec, metric)
+        index.train(rows)
+        index.add(rows)
+        yield index.__getstate__()
+
+
 @cache
 def seeds():
     released = sorted(Path(__file__).parents[1].glob("compatibility/v1/*.flsh"))
-    return [*(path.read_bytes() for path in released), _graph()]
+    return [*(path.read_bytes() for path in released), _graph(), *_with_lengths_and_int8()]
 
 
 def _graph():

@@ -16,7 +16,7 @@ from hypothesis.stateful import (
 )
 
 import faisslsh
-from tests.support import BACKENDS, RERANKS, clustered, hamming
+from tests.support import BACKENDS, RERANKS, clustered, filled, hamming
 
 POOL = np.round(clustered(60, 8))  # small integers, so every float distance is exact
 QUERIES = POOL[:6]
@@ -115,6 +115,13 @@ class IndexAgainstModel(RuleBasedStateMachine):
         assert self.index.binary_index.ntotal == len(self.rows)
 
     def scores(self):
+        if ",Len" in self.rerank:  # test_lengths checks the estimates of a fresh Flat index
+            fresh = filled(f"BOLSH28(center=true),Flat{self.rerank}", POOL)
+            if self.backend != "Flat":  # the others estimate from margins, with or without RAsym
+                fresh = filled("BOLSH28(center=true),Flat,Len,RAsym", POOL)
+            distances, rows = fresh.search(QUERIES, len(POOL))
+            by_row = np.take_along_axis(distances, rows.argsort(), 1)
+            return by_row[:, [row for _, row in self.rows]]
         codes, queries = self.index.sa_encode(self.vectors()), self.index.sa_encode(QUERIES)
         if self.rerank == ",RAsym":
             differing = np.unpackbits(queries[:, None] ^ codes, axis=2, bitorder="little")[..., :28]
@@ -137,7 +144,7 @@ class IndexAgainstModel(RuleBasedStateMachine):
             np.testing.assert_allclose(reported[:count], scores[places], rtol=1e-5)
             if exact:
                 np.testing.assert_allclose(reported[:count], np.sort(scores)[:k], rtol=1e-5)
-            if self.backend == "Flat" and self.rerank != ",RAsym":
+            if self.backend == "Flat" and self.rerank in ("", ",RFP16", ",RFlat", ",RSQ8"):
                 assert places == scores.argsort(kind="stable")[:k].tolist()
 
     @invariant()
@@ -145,7 +152,7 @@ class IndexAgainstModel(RuleBasedStateMachine):
         assert self.index.ntotal == len(self.rows)
         assert self.index.ids.tolist() == self.ids().tolist()
         self.check_search(5, np.ones(len(self.rows), bool), exact=self.backend in ("Flat", "IVF4"))
-        if self.rerank in (",RFP16", ",RFlat"):
+        if self.rerank in (",RFP16", ",RFlat", ",RSQ8"):
             for id, vector in list(zip(self.ids(), self.vectors(), strict=True))[::5]:
                 np.testing.assert_array_equal(self.index.reconstruct(id), vector)
         if self.backend != "HNSW8":  # 4 tables with one flip are exact up to radius 8

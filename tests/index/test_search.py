@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:metric='ip'")
 
 
 @pytest.mark.parametrize("metric", ["l2", "ip", "cosine"])
-@pytest.mark.parametrize("rerank", RERANKS[1:])
+@pytest.mark.parametrize("rerank", [",RAsym", ",RFP16", ",RFlat"])
 def test_reranking_equals_a_float64_reference(level, metric, rerank):
     index = filled(f"SignRFF75{rerank}", X, metric)
     shortlist = index.binary_index.search(index.sa_encode(Q), 40)[1]

@@ -265,6 +265,87 @@ static void check_rerank(size_t d, size_t top, int half, int mode) {
     release();
 }
 
+/* The sliced scan in two parts must give what one row at a time gives, and that the formula. */
+static void check_length_scan(size_t nbits, size_t n, size_t nq, size_t top, int metric) {
+    size_t d = 1 + draw() % 40, code_size = (nbits + 7) / 8;
+    fl_center center = {floats(d), d, 0, metric};
+    center.square = k->moments(&center, center.values).square;
+    float *x = floats((n + nq) * d), *margins = floats((n + nq) * nbits), *distances = take(2 * top * 4);
+    uint8_t *codes = take(n * code_size), *asked = take(nq * code_size);
+    fl_factors *factors = take(n * sizeof *factors);
+    fl_query *queries = take(nq * sizeof *queries);
+    uint32_t *order = take(n * 4);
+    uint64_t *keys = take(2 * nq * top * 8);
+    int64_t *rows = take(2 * top * 8);
+    memset(x, 0, d * 4);
+    for (size_t r = 0; r < n; r++) {
+        k->pack_signs(margins + r * nbits, nbits, codes + r * code_size), order[r] = (uint32_t)r;
+        factors[r] = k->row_factors(&center, k->moments(&center, x + r * d), margins + r * nbits, nbits);
+    }
+    for (size_t q = 0; q < nq; q++) {
+        queries[q] = (fl_query){.code = asked + q * code_size, .margins = margins + (n + q) * nbits};
+        k->pack_signs(queries[q].margins, nbits, asked + q * code_size);
+        k->query_terms(&center, k->moments(&center, x + (n + q) * d), nbits, queries + q);
+    }
+    fl_coded all = {codes, factors, nbits};
+    CHECK(k->order_by_factors(factors, metric, queries->reach, order, n) == FL_OK);
+    for (size_t part = 0; part < 2; part++) {
+        fl_length_scan *scan = k->length_scan_new(queries, nq, &all, top, NULL, 1000000, 1);
+        k->length_scan_feed_rows(scan, order + part * (n / 3), part ? n - n / 3 : n / 3);
+        k->length_scan_finish(scan, keys + part * nq * top);
+        k->length_scan_free(scan);
+    }
+    for (const fl_query *q = queries; q < queries + nq; q++) {
+        fl_request request = {.k = top, .count = top};
+        CHECK(k->length_scan_one(q, &all, n, &request, distances, rows) == FL_OK);
+        CHECK(k->length_scan_merge(keys + (size_t)(q - queries) * top, 2, nq * top, q, top, 1,
+                                   distances + top, rows + top) == FL_OK);
+        CHECK(!memcmp(rows, rows + top, top * 8) && !memcmp(distances, distances + top, top * 4));
+        for (size_t i = 0; i < top && i < n; i++) {
+            double differing = 0;
+            for (size_t bit = 0; bit < nbits; bit++)
+                differing += bit_at(q->code, bit) != bit_at(codes + rows[i] * code_size, bit);
+            fl_factors row = factors[rows[i]];
+            double length = metric == FL_IP ? row.scale : sqrt(row.offset);
+            double cost = q->base + row.offset - length * q->reach * cos(acos(-1) * differing / (double)nbits);
+            if (metric == FL_COSINE && rows[i] == 0) cost = 2;
+            CHECK(fabs(fl_distance(q, (float)cost) - distances[i]) < 1e-3);
+        }
+        fl_code_rows view = {codes, (const uint8_t *)factors, NULL, code_size, sizeof *factors};
+        fl_shortlist list = {rows, top, top, distances + top, rows + top};
+        CHECK(k->rerank_estimates(list, q, nbits, &view) == FL_OK);
+        absorb(distances, 2 * top * 4), absorb(rows, 2 * top * 8);
+    }
+    release();
+}
+
+static void check_int8(size_t d, int metric, int anchored) {
+    enum { N = 7 };
+    int64_t candidates[N + 1] = {6, 3, -1, 0, 1, 2, 4, 5}, *rows = take(N * 8);
+    float *x = floats(N * d), *query = floats(d), *distances = take(N * 4);
+    float *anchor = anchored ? floats(d) : NULL;
+    uint8_t *records = take(N * (FL_INT8_HEADER + d));
+    uint16_t *halves = take(N * d * 2);
+    for (size_t j = 0; j < d && anchored; j++) x[j] = anchor[j] + x[j] / 8;
+    x[3 * d + d / 2] = 30;
+    k->pack_halves(x, N * d, halves);
+    for (size_t i = 0; i < N * d; i++) CHECK(fabs(half_value(halves[i]) - x[i]) <= fabs(x[i]) / 2048 + 3e-8);
+    CHECK(k->pack_int8(x, N, d, anchor, metric, records) == FL_OK);
+    fl_vectors store = {records, NULL, NULL, N, FL_INT8_HEADER + d};
+    fl_shortlist list = {candidates, N + 1, N, distances, rows};
+    CHECK(k->rerank_int8(list, &(fl_query){.vector = query}, d, &store, anchor, metric) == FL_OK);
+    for (size_t i = 0; i < N; i++) {
+        double score = 0;
+        for (size_t j = 0; j < d; j++) {
+            double value = x[rows[i] * d + j];
+            score += metric == FL_IP ? query[j] * value : (query[j] - value) * (query[j] - value);
+        }
+        CHECK(fabs(score - distances[i]) < 0.02 * sqrt((double)d));
+    }
+    absorb(records, N * (FL_INT8_HEADER + d)), absorb(halves, N * d * 2), absorb(distances, N * 4);
+    release();
+}
+
 int main(void) {
     static const size_t widths[] = {1, 3, 16, 17, 63, 129, 401}, bits[] = {1, 9, 64, 65, 127, 256, 520, 2048};
     static const size_t code_sizes[] = {1, 3, 4, 7, 8, 9, 20, 32, 37, 64, 128, 257};
@@ -293,6 +374,14 @@ int main(void) {
                 size_t nq = 1 + draw() % 9, leads[] = {0, 1 + draw() % code_sizes[c], code_sizes[c]};
                 for (size_t i = 0; i < COUNT(leads); i++)
                     check_range(code_sizes[c], sizes[s] + (c == 4) * 4096, nq, leads[i]);
+            }
+        for (size_t w = 0; w < COUNT(widths); w++)
+            for (int variant = 0; variant < 4; variant++)
+                check_int8(widths[w], variant % 2 ? FL_IP : FL_L2, variant / 2);
+        for (size_t b = 0; b < COUNT(bits); b++)
+            for (size_t s = 0; s < COUNT(sizes); s++) {
+                size_t nq = 1 + draw() % 19;
+                check_length_scan(bits[b], sizes[s], nq, 1 + draw() % 60, (int)(b + s) % 3);
             }
         digest ^= check_graph(k->name);
         printf("%s %016llx\n", k->name, (unsigned long long)digest);
