@@ -121,7 +121,9 @@ def test_other_backends_give_true_distances_and_pad_last(tmp_path, files, x, bac
 
 
 @pytest.mark.parametrize("metric", ["l2", "ip", "cosine"])
-@pytest.mark.parametrize("rest", ["Flat,Len", "Flat,Len,RAsym", "Graph8,Len,RFP16"])
+@pytest.mark.parametrize(
+    "rest", ["Flat,Len", "Flat,Len,RAsym", "Graph8,Len,RFP16", "Flat,Len,RSQ8"]
+)
 def test_lengths_are_merged_in_the_metrics_order(tmp_path, files, x, rest, metric):
     empty = template(f"BOLSH32(center=true),{rest}", metric)
     empty.train(x)
@@ -155,6 +157,16 @@ def test_packed_codes_equal_faiss(tmp_path, dtype):
     np.testing.assert_equal(found, reference.search(codes, 5))
     with pytest.raises(ValueError, match="4 bytes per code, but the template takes 8"):
         build_shards(None, paths, faisslsh.Index(faisslsh.Packed(64)), tmp_path / "other")
+
+
+def test_8_bit_shards_keep_their_own_offsets(tmp_path, files, x):
+    for number, path in enumerate(files):
+        np.save(path, np.load(path) + 1000 * number)
+    rows = np.concatenate([np.load(path) for path in files])
+    build_shards(None, files, template("SRP16,RSQ8"), tmp_path / "shards")
+    distances, ids = ShardedIndex(tmp_path / "shards").search(rows[50:], 1, candidates=len(x))
+    assert ids[:, 0].tolist() == list(range(50, len(x)))
+    assert distances.max() < 1e-3
 
 
 def test_queries_of_any_form_and_in_batches(folder, x, monkeypatch):
@@ -454,7 +466,7 @@ def test_large_shards_keep_vectors_on_disk_and_never_travel(tmp_path, files, x, 
 
 
 @pytest.mark.parametrize("metric", ["l2", "ip"])
-@pytest.mark.parametrize("spec", ["SRP16,RFlat", "SRP16,IVF4,RFP16", "SRP16,Graph8,Len,RFP16"])
+@pytest.mark.parametrize("spec", ["SRP16,RFlat", "SRP16,IVF4,RFP16", "SRP16,Graph8,Len,RSQ8"])
 @pytest.mark.parametrize("piece_bytes", [200, 2**22])
 def test_vectors_read_from_a_file_rank_as_in_memory(
     tmp_path, x, spec, metric, piece_bytes, monkeypatch
