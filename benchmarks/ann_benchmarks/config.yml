@@ -1,5 +1,5 @@
 # Written in YAML's JSON subset, so that the tests read it without a YAML library.
-# args: spec strings. query_args: candidates, then nprobe.
+# args: spec strings. query_args: candidates, then nprobe. A graph's efSearch equals its candidates.
 {
   "float": {
     "any": [
@@ -11,6 +11,14 @@
         "disabled": false,
         "base_args": ["@metric"],
         "run_groups": {
+          "graph": {
+            "args": [[
+              "BOLSH448(projection=hadamard,center=true),Graph32,Len,RFP16",
+              "BOLSH960(projection=hadamard,center=true),Graph32,Len,RFP16",
+              "BOLSH448(projection=hadamard,center=true),Graph64,Len,RFP16"
+            ]],
+            "query_args": [[10, 14, 20, 28, 40, 60, 90, 140, 200, 400, 800]]
+          },
           "flat": {
             "args": [[
               "BOLSH256(center=true),Flat,RFlat",

@@ -27,16 +27,20 @@ class FaissLSH(BaseANN):
             self.index.train(X)
         self.index.add(X)
 
-    def set_query_arguments(self, candidates: int, nprobe: int | None = None) -> None:
+    def set_query_arguments(self, candidates: int, effort: int | None = None) -> None:
+        """`effort` is nprobe for IVF. A graph's efSearch follows the candidates unless given."""
         self.index.candidates = candidates
         settings = f"candidates={candidates}"
-        if nprobe is not None:
-            self.index.nprobe = nprobe
-            settings += f", nprobe={nprobe}"
+        if ",Graph" in self.spec:
+            self.index.efSearch = effort or candidates
+            settings += f", efSearch={self.index.efSearch}"
+        elif effort is not None:
+            self.index.nprobe = effort
+            settings += f", nprobe={effort}"
         self.name = f"faisslsh({self.spec}, {settings})"
 
     def query(self, q: np.ndarray, n: int) -> np.ndarray:
-        return _found(self.index.search(q.reshape(1, -1), n)[1][0])
+        return _found(self.index.search(q[None], n)[1][0])
 
     def batch_query(self, X: np.ndarray, n: int) -> None:
         self.batch = self.index.search(X, n)[1]

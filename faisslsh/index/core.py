@@ -456,6 +456,7 @@ class Index:
         k = self._tuned_for.k if self._tuned_for else 10
         with self._changing():
             count = self._request(self._contents, k).candidates
+            count = self._tuned_for.exported(count) if self._tuned_for else count
             return export.to_faiss(self._encoder, self._contents, self.metric_type, k, count)
 
     @contextmanager
@@ -504,15 +505,13 @@ class Index:
         elif self._tuned_for is None:
             candidates = self._candidates
         else:
-            candidates = self._tuned_for.scaled(self._candidates, k)
+            candidates, effort = self._tuned_for.scaled(k, self._candidates, effort)
         reranks, row_filter = reranker.reranks, ids.alive if allow is None else ids.allowing(allow)
         return Request(k, max(k, candidates) if reranks else k, effort, row_filter, reranks)
 
     def _get_setting(self, name: str) -> int:
         backend = self._contents.backend
-        if backend.setting != name:
-            raise AttributeError(settings.not_a_setting(name, backend))
-        return backend.get_setting()
+        return settings.value_of(name, backend, self._tuned_for is not None)
 
     def _set_setting(self, name: str, value: int) -> None:
         with self._changing():

@@ -17,6 +17,8 @@ from .core import Index
 from .ids import IdMap, Ids, Selection, Texts, as_id_matrix, as_ids
 from .ids.columns import distinct_texts
 from .ids.given import IdKindError, selected
+from .probing import Work, fill_like, probe
+from .rerankers.floats import FLOAT16_MAX
 from .rerankers.in_file import InFile, Opener
 from .rerankers.stored import VectorReranker
 from .settings import TunedFor
@@ -24,6 +26,7 @@ from .tuning_report import Trial, Tuning
 
 __all__ = [
     "BUCKET_BYTES",
+    "FLOAT16_MAX",
     "IdKindError",
     "Ids",
     "Internals",
@@ -32,10 +35,14 @@ __all__ = [
     "Texts",
     "Trial",
     "Tuning",
+    "Work",
     "as_id_matrix",
     "as_ids",
     "comparable_rows",
+    "fill_like",
     "id_bytes",
+    "probe",
+    "progress",
     "reporting_to",
     "restored_index",
     "selected",

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from typing import Any, NamedTuple
 
 from .._util import checks
@@ -37,6 +38,14 @@ def checked_setting(name: str, value: Any, backend: Backend, tuned: bool) -> int
     return None
 
 
+def value_of(name: str, backend: Backend, tuned: bool) -> int:
+    if backend.setting == name:
+        return backend.get_setting()
+    if tuned and name == "nprobe" and backend.setting:
+        return 1  # build_index used to choose IVF here, and programs do `index.nprobe *= 2`
+    raise AttributeError(not_a_setting(name, backend))
+
+
 def effort_of_call(given: dict[str, Any], backend: Backend, tuned: bool) -> int | None:
     checked = {
         name: checked_setting(name, value, backend, tuned)
@@ -55,22 +64,54 @@ def backend_setting(name: str, doc: str) -> Any:
     )
 
 
+def _count(value: Any) -> int:
+    return checks.integer("tuned_for", value, 1, checks.MAX_K)
+
+
 class TunedFor(NamedTuple):
-    """`build_index` found that k results need this many candidates. It outlasts the rows."""
+    """`build_index` found that k results need these settings. It outlasts the rows."""
 
     k: int
     candidates: int
+    efSearch: int | None = None
+    hamming_candidates: int | None = None  # what the same codes need without their lengths
 
     @classmethod
     def restored(cls, saved: Any, tuning: Tuning | None) -> "TunedFor | None":
         """Files of version 1 have only the tuning report."""
         if saved is None:
-            return None if tuning is None else cls(tuning.k, tuning.candidates)
-        k, candidates = (checks.integer("tuned_for", value, 1, checks.MAX_K) for value in saved)
-        return cls(k, candidates)
+            return None if tuning is None else cls._from_report(tuning)
+        k, candidates, *rest = saved
+        k, candidates = (_count(value) for value in (k, candidates))
+        return cls(k, candidates, *(None if value is None else _count(value) for value in rest))
 
-    def scaled(self, candidates: int, k: int) -> int:
-        """A larger k gets candidates in proportion, unless the user has set another number."""
-        if k > self.k and candidates == self.candidates:
-            return math.ceil(candidates * k / self.k)
-        return candidates
+    @classmethod
+    def _from_report(cls, tuning: Tuning) -> "TunedFor | None":
+        trials = {trial.spec: trial for trial in tuning.trials}
+        chosen = trials.get(tuning.spec)
+        plain = trials.get(re.sub(r",\w+,Len", ",Flat", tuning.spec))
+        hamming = None if plain is None or plain is chosen else plain.candidates
+        return cls.restored(
+            (tuning.k, tuning.candidates, chosen and chosen.efSearch, hamming), None
+        )
+
+    def exported(self, candidates: int) -> int:
+        """faiss ranks by Hamming distance alone, so it needs more for the same recall."""
+        if candidates != self.candidates:
+            return candidates
+        return max(candidates, self.hamming_candidates or 0)
+
+    def scaled(self, k: int, candidates: int, effort: int) -> tuple[int, int]:
+        """The candidates and effort of a search.
+
+        Settings that the user has not changed follow a larger k in proportion. Candidates also
+        follow efSearch, which alone would gain little.
+        """
+        if candidates != self.candidates:
+            return candidates, effort
+        growth = max(1, k / self.k)
+        if effort == self.efSearch:
+            effort = min(checks.MAX_K, math.ceil(effort * growth))
+        elif self.efSearch:
+            growth = effort / self.efSearch
+        return math.ceil(candidates * growth), effort

@@ -1,96 +1,77 @@
-"""A point in the space of designs, and a model of what it costs.
+"""A point in the space of designs, and a model of what its searches cost.
 
 The model stands in for a stopwatch, so that the same input always gives the same choice. Its
-constants are nanoseconds in a batch on one AVX2 core; only their ratios matter.
+constants are nanoseconds on one AVX2 core; only their ratios matter. Where a batch and one query a
+call differ, it takes their mean.
 """
 
 import math
 from typing import NamedTuple
 
-from ..encoders import BOLSH, SignRFF
+from ..encoders import BOLSH, Packed, SignRFF
 from ..encoders.base import Encoder
-from ..index.backends.ivf import ivf_bytes_per_row
-from ..index.scan import is_sliced
-from ..index.spec import format_spec
+from ..index.internal import Work
 
-_MULTIPLY_ADD = 0.06
-_SLICED_CODE, _SLICED_PLANE = 0.06, 0.0056
-_POPCOUNT_CODE, _POPCOUNT_BYTE = 0.6, 0.05
-_INSERTION, _INSERTION_BYTE = 16, 0.15
-_FAISS_BYTE, _FAISS_UNCACHED_BYTE, _FAISS_UNUSUAL_BYTE = 0.09, 0.05, 0.07
-_CACHE_BYTES = 2**23
-_FAISS_FAST_CODE_SIZES = (4, 8, 16, 20, 32, 64)
-_FAISS_PROBE, _FAISS_HEAP_LEVEL = 400, 7
-_RERANK_ROW, _RERANK_BYTE = 50, 0.12
+_CALL, _ENCODING_STEP = 1000, 0.13
+_SCANNED_CODE, _SCANNED_BYTE, _SCANNED_LENGTH = 0.3, 0.025, 0.3
+_INSERTION = 10
+_SCORED_CODE, _SCORED_BYTE, _EXPANSION = 4, 0.145, 85
+_IVF_CALL, _IVF_LIST, _IVF_BYTE, _IVF_INSERTION = 15_000, 400, 0.12, 50
+_RERANK_ROW, _RERANK_BYTE = 8, 0.13
+_RERANK_BYTES = {"float32": 4, "float16": 2, "int8": 1}  # a dimension
 _ASYMMETRIC_BIT = 0.1
-
-_BYTES_PER_VALUE = {"float16": 2, "float32": 4}
 
 
 class Design(NamedTuple):
-    """Centred or plain BOLSH; or SignRFF, if gamma is set. SRP and SQRFF never beat these."""
+    """BOLSH; SignRFF, if gamma is set; or Packed, without a rerank. SRP and SQRFF never win."""
 
     nbits: int
+    rerank: str | None
     center: bool = True
+    lengths: bool = True
     gamma: float | None = None
-    projection: str = "hadamard"
-    lists: int = 0  # of IVF; 0 for Flat
-    rerank: str = "float32"
-
-    def encoder(self, d: int, metric: str, seed: int) -> Encoder:
-        nbits, projection = self.nbits, self.projection
-        if self.gamma is None:
-            center = self.center
-            return BOLSH(d, nbits, projection=projection, center=center, metric=metric, seed=seed)
-        return SignRFF(d, nbits, projection=projection, gamma=self.gamma, metric=metric, seed=seed)
+    links: int = 0  # of Graph
+    lists: int = 0  # of IVF
 
     @property
     def backend(self) -> str:
-        return f"IVF{self.lists}" if self.lists else "Flat"
+        return f"Graph{self.links}" if self.links else f"IVF{self.lists}" if self.lists else "Flat"
 
     @property
-    def code_size(self) -> int:
-        return (self.nbits + 7) // 8
+    def keeps_vectors(self) -> bool:
+        return self.rerank in _RERANK_BYTES
 
-    def spec(self, encoder: Encoder) -> str:
-        return format_spec(encoder, self.backend, self.rerank)
+    def encoder(self, d: int, metric: str, seed: int) -> Encoder:
+        if metric == "hamming":
+            return Packed(self.nbits)
+        nbits, center, gamma = self.nbits, self.center, self.gamma
+        if gamma is None:
+            return BOLSH(d, nbits, projection="hadamard", center=center, metric=metric, seed=seed)
+        return SignRFF(d, nbits, projection="hadamard", gamma=gamma, metric=metric, seed=seed)
 
-    def bytes_per_vector(self, d: int) -> int:
-        codes = ivf_bytes_per_row(self.code_size) if self.lists else self.code_size
-        return codes + d * _BYTES_PER_VALUE.get(self.rerank, 0)
+    def candidate_cost(self, d: int) -> float:
+        """Microseconds to rerank one row."""
+        if self.rerank in _RERANK_BYTES:
+            return (_RERANK_ROW + _RERANK_BYTE * d * _RERANK_BYTES[self.rerank]) / 1000
+        return (_RERANK_ROW + _ASYMMETRIC_BIT * self.nbits * bool(self.rerank)) / 1000
+
+    def cost(self, n: int, d: int, candidates: int, effort: int, work: Work) -> float:
+        """Microseconds a query."""
+        size, width = self.nbits / 8, max(d, self.nbits)
+        encoding = _ENCODING_STEP * 6 * width * math.log2(width) * bool(self.rerank)
+        if self.links:
+            scored = (work.scored + work.scanned / 2) * (_SCORED_CODE + _SCORED_BYTE * (size + 8))
+            finding = scored + _EXPANSION * work.expanded
+        elif self.lists:
+            scanned = self.lists + n * effort / self.lists
+            finding = _IVF_CALL + _IVF_LIST * effort + _IVF_BYTE * size * scanned
+            finding += _IVF_INSERTION * _insertions(scanned, candidates * (1 + self.lengths))
+        else:
+            finding = n * (_SCANNED_CODE + _SCANNED_BYTE * size + _SCANNED_LENGTH * self.lengths)
+            finding += _INSERTION * _insertions(n, candidates)
+        return (_CALL + encoding + finding) / 1000 + candidates * self.candidate_cost(d)
 
 
 def _insertions(rows: float, candidates: int) -> float:
     """How many of so many rows enter a running top list at some time."""
     return min(rows, candidates) * (1 + math.log(max(1, rows / candidates)))
-
-
-def flat_cost(design: Design, n: int, candidates: int, chain_bits: float) -> float:
-    """chain_bits is the usual Hamming distance from a query to the nearest one of its batch."""
-    if is_sliced(1000, n, candidates):
-        scan = _SLICED_CODE + _SLICED_PLANE * (1.15 * chain_bits + 8)
-    else:
-        scan = _POPCOUNT_CODE + _POPCOUNT_BYTE * design.code_size
-    return n * scan + _insertions(n, candidates) * (_INSERTION + _INSERTION_BYTE * design.code_size)
-
-
-def ivf_cost(design: Design, n: int, nprobe: int, scanned: float, candidates: int) -> float:
-    code = design.code_size * (
-        _FAISS_BYTE
-        + _FAISS_UNCACHED_BYTE * (n * design.code_size > _CACHE_BYTES)
-        + _FAISS_UNUSUAL_BYTE * (design.code_size not in _FAISS_FAST_CODE_SIZES)
-    )
-    heaps = sum(
-        (_insertions(rows, kept) + kept) * math.log2(2 * kept)
-        for rows, kept in ((design.lists, nprobe), (scanned, candidates))
-    )
-    return (design.lists + scanned) * code + nprobe * _FAISS_PROBE + heaps * _FAISS_HEAP_LEVEL
-
-
-def query_cost(design: Design, encoder: Encoder, candidates: int, scan_cost: float) -> float:
-    """Microseconds a query."""
-    if design.rerank == "asymmetric":
-        rescoring = _RERANK_ROW + _ASYMMETRIC_BIT * design.nbits
-    else:
-        rescoring = _RERANK_ROW + _RERANK_BYTE * encoder.d * _BYTES_PER_VALUE[design.rerank]
-    return (_MULTIPLY_ADD * encoder._projection.cost() + scan_cost + candidates * rescoring) / 1000

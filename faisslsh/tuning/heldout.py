@@ -1,91 +1,97 @@
-"""Queries drawn from the user's rows, with their true neighbours among all the other rows."""
-
-import math
+"""The queries that designs are measured on, and which rows are right answers to each."""
 
 import numpy as np
 
 from .._util.rows import Rows, unit_length
 from .._util.types import Array
 from ..evaluation import ground_truth
-from ..index import Index
-from ..index.rerankers.floats import FLOAT16_MAX
 
 _QUERIES = 1500
 _DISTINCT_SHARE = 0.8
 _MAX_TRUTH = 2**22
 _MAX_QUERY_VALUES = 2**25
+_FLOAT16_QUERIES = 300
+_ONES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype=np.uint8)
 
 
-def _without(own: Array, ids: Array) -> Array:
-    """The columns of each row of ids that remain when its own id, or else its last, is dropped."""
-    return np.argsort(ids == own[:, None], axis=1, kind="stable")[:, :-1]
-
-
-def lower_bound(recalls: Array) -> float:
-    """The mean less its standard error: a margin for queries that were not measured."""
-    return float(recalls.mean() - recalls.std() / math.sqrt(len(recalls)))
-
-
-def _fingerprints(rows: Rows, rng: np.random.Generator) -> Array:
-    """One integer a row, equal for equal rows."""
+def _first_copies(rows: Rows, rng: np.random.Generator) -> Array:
+    """For each row, the first row that equals it."""
     weights = rng.integers(2**64, size=rows.d, dtype=np.uint64)
-    return np.concatenate([block.dense().view(np.uint32) @ weights for _, block in rows.blocks()])
-
-
-def _split(rows: Rows, count: int, rng: np.random.Generator) -> tuple[Rows, Array, Array]:
-    """The rows to search, the queries, and each query's position among those rows, or -1."""
-    _, firsts, groups = np.unique(_fingerprints(rows, rng), return_index=True, return_inverse=True)
-    if 8 <= len(firsts) < _DISTINCT_SHARE * rows.n:
-        # A query with copies in the index is too easy, so its copies are held out as well.
-        chosen = rng.choice(len(firsts), min(count, len(firsts) // 4), replace=False)
-        others = np.flatnonzero(~np.isin(groups, chosen))
-        return rows[others], rows[firsts[chosen]].dense(), np.full(len(chosen), -1)
-    if rows.n == 1:  # it has no neighbour but a copy of itself
-        rows = rows[np.zeros(2, np.intp)]
-    positions = rng.choice(rows.n, min(rows.n, count), replace=False)
-    return rows, rows[positions].dense(), positions
+    prints = np.concatenate([part.dense().view(np.uint32) @ weights for _, part in rows.blocks()])
+    _, firsts, groups = np.unique(prints, return_index=True, return_inverse=True)
+    return np.asarray(firsts[groups])
 
 
 class HeldOut:
-    """A query never counts as its own neighbour, and is left out of training where rows abound."""
+    """The user's queries, or else rows, each of which is hidden from its own search.
 
-    def __init__(self, rows: Rows, metric: str, k: int, rng: np.random.Generator) -> None:
-        rows.check(*rows.distance_limit(metric))
+    `rows` are those to search, and `positions` each query's place among them, or -1.
+    """
+
+    def __init__(
+        self, rows: Rows, queries: Rows | None, metric: str, k: int, rng: np.random.Generator
+    ) -> None:
         count = max(100, min(_QUERIES, _MAX_TRUTH // k, _MAX_QUERY_VALUES // rows.d))
-        rows, self.queries, self.positions = _split(rows, count, rng)
-        self.rows, self.metric, self.k = rows, metric, min(k, rows.n - 1)
+        if queries is None and rows.n == 1:  # it has no neighbour but a copy of itself
+            rows = rows[np.zeros(2, np.intp)]
+        copies = _first_copies(rows, rng)
+        distinct = np.flatnonzero(copies == np.arange(rows.n))
+        if queries is not None:
+            queries = queries[rng.choice(queries.n, min(queries.n, count), replace=False)]
+            self.positions = np.full(queries.n, -1)
+        elif 8 <= len(distinct) < _DISTINCT_SHARE * rows.n:
+            # A query with copies in the index is too easy, so its copies are held out as well.
+            chosen = rng.choice(distinct, min(count, len(distinct) // 4), replace=False)
+            others = np.flatnonzero(~np.isin(copies, chosen))
+            rows, queries, copies = rows[others], rows[chosen], copies[others]
+            self.positions = np.full(queries.n, -1)
+        else:
+            self.positions = rng.choice(rows.n, min(rows.n, count), replace=False)
+            queries = rows[self.positions]
+        self.rows, self.metric, self._copies = rows, metric, copies
+        self.queries = Rows(queries.data if metric == "hamming" else queries.dense(), rows.d)
+        self._find_truth(k)
+
+    def _find_truth(self, k: int) -> None:
+        own = int(self.positions[0] >= 0)
+        self.k = k = min(k, self.rows.n - own)
         # Beyond the k-th neighbour lie the rows that tie with it or that rounding could favour.
-        distances, ids = ground_truth(rows, self.queries, min(rows.n, 2 * self.k + 1), metric)
-        kept = _without(self.positions, ids)
-        self.nearest = np.take_along_axis(ids, kept, axis=1)
-        distances = np.take_along_axis(distances, kept, axis=1)
-        right = distances == distances[:, self.k - 1, None]
-        right[:, : self.k] = True
-        self._right = self._keys(self.nearest)[right]
+        depth = min(self.rows.n - own, 2 * k)
+        distances, ids = ground_truth(self.rows, self.queries, depth + own, self.metric)
+        others = np.argsort(ids == self.positions[:, None], axis=1, kind="stable")[:, :depth]
+        distances, self._nearest = (np.take_along_axis(x, others, 1) for x in (distances, ids))
+        self._reach = distances[:, k - 1]
+        self._is_right = (distances == self._reach[:, None]) | (np.arange(depth) < k)
 
-    def _keys(self, rows: Array) -> Array:
-        return np.asarray(np.arange(len(rows))[:, None] * (self.rows.n + 1) + rows)
+    def hits(self, found: Array) -> Array:
+        """Which of the rows found for the first queries are as near as the k-th neighbour."""
+        hits = np.empty(found.shape, bool)
+        right = np.zeros(self._copies.max() + 1, bool)
+        for i, rows in enumerate(found):
+            if self.metric == "hamming":  # ties are too many to list
+                differing = _ONES[self.rows.data[rows] ^ self.queries.data[i]]
+                hits[i] = differing.sum(axis=1) <= self._reach[i]
+                continue
+            marked = self._copies[self._nearest[i, self._is_right[i]]]
+            right[marked] = True
+            hits[i] = right[self._copies[rows]]
+            right[marked] = False
+        return np.asarray(hits & (found >= 0))
 
-    def _recalls(self, found: Array) -> Array:
-        return np.asarray(np.isin(self._keys(found), self._right).mean(axis=1))
-
-    def recalls(self, index: Index, candidates: int) -> Array:
-        """Each query's k-recall@k on an index of all the rows, under their positions."""
-        candidates += bool(self.positions[0] >= 0)  # the query itself takes one place
-        found = index.search(self.queries, self.k + 1, candidates=candidates)[1]
-        return self._recalls(np.take_along_axis(found, _without(self.positions, found), axis=1))
+    def neighbour_distance(self) -> float:
+        """The usual Euclidean distance to the k-th neighbour, under "l2" or "cosine"."""
+        reach = self._reach.astype(float)
+        squares = 2 - 2 * reach if self.metric == "cosine" else reach
+        return float(np.sqrt(squares[squares > 0]).mean()) if (squares > 0).any() else 1.0
 
     def float16_recall(self) -> float:
         """The recall of a float16 rerank that is given all the true neighbours."""
-        if self.metric != "cosine" and any(
-            np.abs(block.dense()).max() > FLOAT16_MAX for _, block in self.rows.blocks()
-        ):
-            return 0.0
         scale = unit_length if self.metric == "cosine" else np.asarray
-        found = np.empty((len(self.queries), self.k), np.int64)
-        for i, (query, near) in enumerate(zip(scale(self.queries), self.nearest, strict=True)):
-            near = np.sort(near)
+        found = []
+        for query, near in zip(
+            scale(self.queries.data[:_FLOAT16_QUERIES]), np.sort(self._nearest), strict=False
+        ):
             stored = scale(self.rows[near].dense()).astype(np.float16).astype(float)
             costs = ((stored - query) ** 2 if self.metric == "l2" else -stored * query).sum(axis=1)
-            found[i] = near[np.argsort(costs, kind="stable")[: self.k]]
-        return float(self._recalls(found).mean())
+            found.append(near[np.argsort(costs, kind="stable")[: self.k]])
+        return float(self.hits(np.array(found)).mean())

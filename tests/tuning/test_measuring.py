@@ -1,0 +1,53 @@
+"""What the tuner measures must be what a user's search gives."""
+
+import numpy as np
+import pytest
+
+from faisslsh import Index, index_factory
+from faisslsh._util.rows import as_rows
+from faisslsh.index.internal import fill_like, probe
+from faisslsh.tuning.settling import smallest
+from tests.support import clustered, filled
+
+X = clustered(3000, 16)
+ROWS, NONE = as_rows(X), np.full(200, -1)
+
+
+@pytest.mark.parametrize(
+    ("backend", "setting"), [("Flat", {}), ("IVF8", {"nprobe": 2}), ("Graph16", {"efSearch": 12})]
+)
+def test_a_probe_finds_what_a_search_does(backend, setting):
+    index = filled(f"BOLSH128(center=true),{backend},Len,RFP16", X)
+    effort, queries = sum(setting.values()), X[:200] + 0.1
+    found, work = probe(index, as_rows(queries), NONE, 5, 20, effort)
+    np.testing.assert_array_equal(found, index.search(queries, 5, candidates=20, **setting)[1])
+    assert (work.scored > work.expanded >= 12) == ("Graph" in backend)
+
+    own = np.arange(200)
+    others = probe(index, ROWS[:200], own, 5, 20, effort)[0]
+    assert (index.search(X[:200], 1, **setting)[1][:, 0] == own).mean() > 0.9
+    assert (others >= 0).all() and (others != own[:, None]).all()
+
+
+def test_links_serve_other_codes_and_a_rerank():
+    model = filled("BOLSH64(center=true),Graph16,Len", X)
+    recoded = index_factory(16, "BOLSH192(center=true),Graph16,Len")
+    recoded.train(X)
+    fill_like(recoded, model, ROWS)
+    index = Index(recoded.encoder, "Graph16", rerank="float32", lengths=True)
+    fill_like(index, recoded, ROWS)
+    index.add(X[:100] + 0.5)
+    assert index.binary_index.reconstruct_n(0, 3000).tobytes() == index.sa_encode(X).tobytes()
+    assert (
+        index.search(np.vstack([X, X[:100] + 0.5]), 1)[1][:, 0] == np.arange(3100)
+    ).mean() > 0.99
+
+
+@pytest.mark.parametrize("start", [10, 77, 1000])
+@pytest.mark.parametrize("needed", [1, 10, 11, 500, 990, 1000, 2000])
+def test_the_search_for_the_fewest_candidates(start, needed):
+    asked = []
+    found = smallest(lambda count: asked.append(count) or count >= needed, start, 10, 1000)
+    assert min(max(needed, 10), 1000) <= found <= min(max(needed * 1.04, 10), 1000)
+    assert found in asked
+    assert len(asked) < 20

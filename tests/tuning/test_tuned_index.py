@@ -1,0 +1,83 @@
+"""What a program can do with the index that `build_index` returns."""
+
+import copy
+import pickle
+from importlib.resources import files
+
+import faiss
+import numpy as np
+import pytest
+
+from faisslsh import build_index, ground_truth, recall_at
+from faisslsh.index.internal import Internals
+
+with np.load(files("faisslsh") / "data" / "sift.npz") as sift:
+    BASE, QUERIES = sift["base"].astype(np.float32), sift["queries"].astype(np.float32)
+TRUTH = ground_truth(BASE, QUERIES, 100)
+
+
+@pytest.fixture(scope="module")
+def tuned():
+    index = build_index(BASE, target_recall=0.9)
+    assert "Graph" in index.spec
+    return index
+
+
+@pytest.fixture
+def index(tuned):
+    return copy.deepcopy(tuned)
+
+
+def recall(index, k=10, **settings):
+    return recall_at(index.search(QUERIES, k, **settings), TRUTH, k, k, ties=True)
+
+
+@pytest.mark.parametrize("k", [1, 20, 60])
+def test_another_k_keeps_the_recall(index, k):
+    assert recall(index, k) > 0.89
+
+
+def test_candidates_that_the_user_sets_do_not_grow_with_k(index):
+    index.candidates = 61
+    assert Internals(index).candidates_for(60) == 61
+    assert recall(index, 60) < 0.88
+
+
+@pytest.mark.parametrize("setting", ["candidates", "efSearch"])
+def test_either_setting_alone_raises_the_recall(index, setting):
+    assert recall(index) < 0.93
+    assert recall(index, **{setting: 200}) > 0.99
+    setattr(index, setting, 200)
+    assert recall(index) > 0.99
+
+
+def test_nprobe_warns_and_changes_nothing(index):
+    before = recall(index)
+    with pytest.warns(UserWarning, match="nprobe is a setting of IVF.*raise efSearch"):
+        index.nprobe *= 2
+    with pytest.warns(UserWarning, match="ignored"):
+        assert recall(index, nprobe=32) == before
+    assert recall(index) == before
+    assert not hasattr(index, "nflip")
+
+
+def test_faiss_and_the_codes_are_within_reach(index):
+    exported = faiss.deserialize_index(faiss.serialize_index(index.to_faiss()))
+    assert recall_at(exported.search(QUERIES, 10), TRUTH, 10, 10, ties=True) > 0.885
+    assert index.binary_index.search(index.sa_encode(BASE[5]), 1)[0] == 0
+    assert 5 in index.range_search(BASE[5], 1)[2]
+    np.testing.assert_array_equal(index.reconstruct(5), BASE[5])
+
+
+def test_the_report_fits_80_columns_and_names_the_settings(index):
+    lines = str(index.tuning).splitlines()
+    assert max(map(len, lines)) <= 80
+    assert all(trial.spec in lines for trial in index.tuning.trials)
+    figures = lines[lines.index(index.spec) + 1]
+    assert figures.endswith(f"candidates {index.candidates}  efSearch {index.efSearch}")
+
+
+def test_a_trial_from_before_efsearch_has_none(index):
+    trial = index.tuning.trials[0]
+    del trial.__dict__["efSearch"]
+    assert pickle.loads(pickle.dumps(trial)).efSearch is None
