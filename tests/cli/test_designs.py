@@ -13,7 +13,7 @@ from tests.io import writers
 @pytest.mark.parametrize(
     "spec",
     [
-        "BOLSH256(projection=hadamard,center=true,seed=12345),Graph16,Len,RFP16",
+        "BOLSH256(projection=hadamard,center=true,seed=12345),Graph16,Len,RSQ8",
         "BOLSH256(center=true),Flat,Len,RAsym",
         "SignRFF256,Graph16,RFP16",
     ],
