@@ -164,7 +164,7 @@ class Internals:
             self._index._contents = self._index._contents.compacted()
 
     def name_rows(self, ids: Ids) -> None:
-        """Gives ids to the rows of an index that was filled with `add` and has lost none."""
+        """Gives new ids to the rows of an index that has lost none."""
         with self._index._changing():
             empty = IdMap()
             named = empty.appended(empty.new_ids(self._index._contents.ids.rows, as_ids(ids)))

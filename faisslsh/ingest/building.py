@@ -1,11 +1,12 @@
 """From vector files to a new index."""
 
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from .._util.types import Array
 from ..index import Index
-from ..index.internal import Internals, Progress
+from ..index.internal import Internals, Progress, Texts
 from ..io.options import ReadOptions
 from ..io.source import Source
 from ..tuning import build_index
@@ -81,7 +82,7 @@ def _tuned_index(
     ids = GatheredIds(source)
     vectors = mapped_rows(source, ids, scratch, progress)
     progress("Choosing a design", 0, None)
-    sample: dict[str, Any] = {} if queries is None else {"queries": queries}
+    given = ids.so_far()
     with naming_rows(lambda row: place_of(source, row)):
         index = build_index(
             vectors,
@@ -89,7 +90,10 @@ def _tuned_index(
             k=request.k,
             target_recall=request.target_recall,
             max_bytes=request.max_bytes,
-            ids=ids.so_far(),
-            **sample,
+            # The command's --max-bytes does not count the text of an id.
+            ids=np.arange(ids.count) if isinstance(given, Texts) else given,
+            queries=queries,
         )
+    if isinstance(given, Texts):
+        Internals(index).name_rows(given)
     return index, ids

@@ -81,6 +81,27 @@ def test_without_a_spec_it_is_build_index(run, parts, given):
     assert sorted(path.name for path in Path().iterdir()) == ["i.lsh", "parts", "q.npy", "x.npy"]
 
 
+def test_queries_reach_the_tuner(run, refused, x):
+    np.save("q.npy", queries := x[:40] + 2)
+    writers.parquet(Path("x.parquet"), v=list(x), w=list(-x))
+    run("build x.parquet --column v --queries q.npy -o i.lsh --max-bytes 20 --target-recall 0.3")
+    goal = {"max_bytes": 20, "target_recall": 0.3}
+    expected = faisslsh.build_index(x, queries=queries, **goal).tuning
+    assert faisslsh.load("i.lsh").tuning == expected != faisslsh.build_index(x, **goal).tuning
+    queries[7, 1] = 1e30
+    np.save("q.npy", queries)
+    assert "q.npy, row 7: " in refused("build x.npy --queries q.npy -o i.lsh")
+
+
+def test_max_bytes_leaves_out_the_text_of_an_id(run, x):
+    names = [f"{at:0100}" for at in range(300)]
+    np.savez("x.npz", x=x, ids=names)
+    run("build x.npz -o i.lsh --max-bytes 30 --target-recall 0.3")
+    expected = faisslsh.build_index(x, max_bytes=30, target_recall=0.3, ids=np.arange(300))
+    index = faisslsh.load("i.lsh")
+    assert index.tuning == expected.tuning and index.labels(index.ids).tolist() == names
+
+
 def test_it_says_what_it_took(run):
     Path("t.csv").write_text("id,note,x,y\na,one,1.5,2\nb,two,3,4\n")
     took = "Took columns 'x', 'y' as vectors of 2 dimensions"

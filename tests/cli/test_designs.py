@@ -57,7 +57,15 @@ def differing(a, b):
     return (a[:, None] != b).sum(axis=2)
 
 
-@pytest.mark.parametrize("design", ["-o i --spec Packed24", "--shards i --spec Packed24"])
+@pytest.mark.parametrize(
+    "design",
+    [
+        "-o i --spec Packed24",
+        "-o i --metric hamming",
+        "--shards i --metric hamming",
+        "--shards i --spec Packed24",
+    ],
+)
 @pytest.mark.parametrize("name", ["c.npy", "booleans.npy", "signed.npy"])
 def test_codes_are_searched_by_their_bits(run, bits, design, name):
     np.save("booleans.npy", bits)
@@ -87,7 +95,7 @@ def test_an_exact_search_of_codes_has_full_recall_whichever_ties_the_file_lists(
     rows = np.load("c.npy") if packed else bits
     arrays = {"train": rows[20:], "test": rows[:20], "neighbors": last_of_ties}
     writers.hdf5(Path("v.hdf5"), {"distance": "hamming"}, **arrays)
-    run("build v.hdf5 -o i.lsh --spec Packed24")
+    run("build v.hdf5 -o i.lsh")
     for subject in ("v.hdf5", "i.lsh --base v.hdf5", "i.lsh --queries v.hdf5"):
         out = run(f"evaluate {subject} -R 10 -n 10 --json r.json").out
         assert out.startswith("180 codes of 24 bits, 20 queries, hamming\n")
