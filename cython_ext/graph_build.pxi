@@ -7,12 +7,13 @@ cdef class GraphBatch:
     cdef GraphView graph
     cdef g.fl_graph_batch batch
     cdef readonly cnp.ndarray chosen
-    cdef cnp.ndarray rows, islands, in_links
+    cdef cnp.ndarray rows, islands
+    cdef cnp.uint16_t[::1] in_links
+    cdef list logs
 
     def __init__(self, GraphView graph not None, rows, bint is_linked_to, in_links):
-        """`in_links` is None, or uint16 (2, rows of the graph): see fl_graph_batch."""
         cdef const uint32_t *numbers = row_numbers(rows, graph.view.count)
-        self.graph, self.rows = graph, rows
+        self.graph, self.rows, self.logs = graph, rows, []
         self.chosen = rows.repeat(graph.view.slots).reshape(-1, graph.view.slots)
         self.islands = new_matrix(len(rows), 1, cnp.NPY_FLOAT32)
         self.batch = g.fl_graph_batch(
@@ -22,16 +23,11 @@ cdef class GraphBatch:
             <uint32_t *>self.chosen.data,
             <float *>self.islands.data,
             NULL,
-            NULL,
         )
         if in_links is not None:
-            require(
-                is_matrix(in_links, cnp.NPY_UINT16) and in_links.shape == (2, graph.view.count),
-                "counts of a wrong shape",
-            )
+            require(<size_t>len(in_links) == graph.view.count, "counts of a wrong size")
             self.in_links = in_links
-            self.batch.in_links = <const cnp.uint16_t *>self.in_links.data
-            self.batch.new_in_links = <cnp.uint16_t *>self.in_links.data + graph.view.count
+            self.batch.in_links = &self.in_links[0]
 
     def choose_links(self, size_t start, size_t stop, size_t width):
         require(start <= stop <= self.batch.count and 0 < width < 1 << 16, "a span out of range")
@@ -45,8 +41,18 @@ cdef class GraphBatch:
             graph_level().attach(&self.graph.view, self.batch)
 
     def link_back(self, size_t part, size_t parts):
+        cdef size_t length, slots = self.graph.view.slots
+        cdef cnp.ndarray log = new_matrix(self.batch.count, slots * slots, cnp.NPY_UINT32)
+        cdef uint32_t *places = <uint32_t *>log.data
         with nogil:
-            graph_level().link_back(&self.graph.view, self.batch, part, parts)
+            length = graph_level().link_back(&self.graph.view, self.batch, part, parts, places)
+        self.logs.append(log.ravel()[:length].copy())
+
+    def count_links(self):
+        cdef cnp.ndarray log
+        while self.batch.in_links != NULL and len(self.logs):
+            log = self.logs.pop()
+            graph_level().count_links(self.batch, <const uint32_t *>log.data, log.shape[0])
 
     def with_landmarks(self, landmarks, size_t most):
         """`landmarks`, and one more for each new island while there are fewer than `most`."""

@@ -28,8 +28,7 @@ cdef extern from "graph/graph.h" nogil:
         int is_linked_to
         uint32_t *chosen
         float *islands
-        const uint16_t *in_links
-        uint16_t *new_in_links
+        uint16_t *in_links
 
     ctypedef struct fl_graph_kernels:
         int (*find)(
@@ -43,7 +42,10 @@ cdef extern from "graph/graph.h" nogil:
         ) noexcept nogil
         int (*choose_links)(const fl_graph *, fl_graph_batch, size_t, size_t, size_t) noexcept nogil
         void (*attach)(const fl_graph *, fl_graph_batch) noexcept nogil
-        void (*link_back)(const fl_graph *, fl_graph_batch, size_t, size_t) noexcept nogil
+        size_t (*link_back)(
+            const fl_graph *, fl_graph_batch, size_t, size_t, uint32_t *
+        ) noexcept nogil
+        void (*count_links)(fl_graph_batch, const uint32_t *, size_t) noexcept nogil
         size_t (*add_landmarks)(
             const fl_graph *, fl_graph_batch, uint32_t *, size_t, size_t
         ) noexcept nogil

@@ -35,13 +35,10 @@ typedef struct {
 typedef struct {
     const uint32_t *rows;
     size_t count;
-    int is_linked_to; /* whether links may lead to these rows already */
-    uint32_t *chosen; /* [count][slots] */
-    float *islands;   /* if above 0, the row lies in a far-off cluster of this radius in bits */
-
-    /* Both NULL, or how many links lead to each row: as read by this batch, and as left by it. */
-    const uint16_t *in_links;
-    uint16_t *new_in_links;
+    int is_linked_to;   /* whether links may lead to these rows already */
+    uint32_t *chosen;   /* [count][slots] */
+    float *islands;     /* if above 0, the row lies in a far-off cluster of this radius in bits */
+    uint16_t *in_links; /* NULL, or how many links lead to each row of the graph */
 } fl_graph_batch;
 
 /* Those that return an int return FL_OK or FL_NO_MEMORY. */
@@ -52,10 +49,13 @@ typedef struct {
     int (*find)(const fl_graph *, const fl_query *, const fl_request *, int64_t hidden,
                 float *distances, int64_t *rows, fl_graph_work *);
 
-    /* The steps that link a batch, in order. The first and the last can be shared among threads. */
+    /* The steps that link a batch, in order. Threads can share choose_links and link_back. Each
+       part of link_back logs its changes, in count * slots * slots places at most, for count_links.
+     */
     int (*choose_links)(const fl_graph *, fl_graph_batch, size_t start, size_t stop, size_t width);
     void (*attach)(const fl_graph *, fl_graph_batch);
-    void (*link_back)(const fl_graph *, fl_graph_batch, size_t part, size_t parts);
+    size_t (*link_back)(const fl_graph *, fl_graph_batch, size_t part, size_t parts, uint32_t *log);
+    void (*count_links)(fl_graph_batch, const uint32_t *log, size_t length);
 
     size_t (*add_landmarks)(const fl_graph *, fl_graph_batch, uint32_t *landmarks, size_t count,
                             size_t capacity);

@@ -46,6 +46,7 @@ const fl_graph_kernels TABLE = {
     .choose_links = choose_links,
     .attach = attach,
     .link_back = link_back,
+    .count_links = count_links,
     .add_landmarks = add_landmarks,
     .nearest_entries = nearest_entries,
     .mend = mend,

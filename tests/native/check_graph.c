@@ -50,24 +50,26 @@ static void fill(fl_graph *graph, int with_factors) {
 
 static void link_all(fl_graph *graph, const uint32_t *rows) {
     size_t n = graph->count, landmark_count = 0;
-    uint16_t *before = calloc(n, 2), *after = calloc(n, 2);
+    uint16_t *in_links = calloc(n, 2);
     uint32_t *landmarks = malloc(3 * sizeof(uint32_t));
     for (size_t start = 0; start < n; start += BATCH) {
         size_t count = n - start < BATCH ? n - start : BATCH;
-        fl_graph_batch batch = {
-            rows + start,      count,  start % 2, malloc(4 * count * graph->slots),
-            malloc(4 * count), before, after};
+        fl_graph_batch batch = {rows + start,      count,
+                                start % 2,         malloc(4 * count * graph->slots),
+                                malloc(4 * count), in_links};
         graph->entry_count = start < 21 ? start : 21;
         CHECK(k->choose_links(graph, batch, 0, count, 19) == FL_OK);
         k->attach(graph, batch);
-        memcpy(before, after, 2 * n);
-        for (size_t part = 0; part < 2; part++) k->link_back(graph, batch, part, 2);
+        uint32_t *log = malloc(4 * count * graph->slots * graph->slots);
+        for (size_t part = 0; part < 2; part++)
+            k->count_links(batch, log, k->link_back(graph, batch, part, 2, log));
+        free(log);
         absorb(landmark_count = k->add_landmarks(graph, batch, landmarks, landmark_count, 3));
         CHECK(k->nearest_entries(graph, batch.rows, count, batch.chosen) == FL_OK);
         absorb(batch.chosen[0]);
         free(batch.chosen), free(batch.islands);
     }
-    free(before), free(after), free(landmarks);
+    free(in_links), free(landmarks);
 }
 
 /* The ring passes once through the rows that are not gone, and no link leads to a gone row. */

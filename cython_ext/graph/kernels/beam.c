@@ -2,9 +2,7 @@
    running minimum, and the worst are thrown out only now and then. None of it branches on a row. */
 
 #define EXPANDED 0x80000000u /* in a key: the row's links have been read */
-#define BARRED                                                                        \
-    0x80000000u /* in a row: the filter does not allow it, so it takes no one's place \
-                 */
+#define BARRED 0x80000000u   /* in a row: it is not allowed, and takes no other's place */
 #define LAST_KEY 0x7fffffffu
 #define NO_KEY (EXPANDED | LAST_KEY)
 #define NO_ROW 0xffffffffu

@@ -59,8 +59,10 @@ INLINE uint32_t hamming(const fl_graph *graph, const uint8_t *a, const uint8_t *
     size_t bytes = (graph->nbits + 63) / 64 * 8;
     int bits = 0;
 #define COUNT_WORD(at) bits += __builtin_popcountll(load_word(a + (at)) ^ load_word(b + (at)))
-    for (; bytes > 64; bytes -= 64, a += 64, b += 64) UNROLL
-    for (int i = 0; i < 64; i += 8) COUNT_WORD(i);
+    for (; bytes > 64; bytes -= 64, a += 64, b += 64) {
+        UNROLL
+        for (int i = 0; i < 64; i += 8) COUNT_WORD(i);
+    }
     if (bytes > 32) {
         UNROLL
         for (int i = 0; i < 32; i += 8) COUNT_WORD(i);
@@ -73,12 +75,13 @@ INLINE uint32_t hamming(const fl_graph *graph, const uint8_t *a, const uint8_t *
     return (uint32_t)bits;
 }
 
-/* These take floats or vectors of them, so that a pair costs the same alone as in a group.
+/* The next ones take floats or vectors of them, so that a pair costs the same alone as in a group.
    A scale is a length times about sqrt(pi / 2 nbits). A gap is in squared bits. */
 #define SQUARE(x) ((x) * (x))
 #define GAP(bits, a, b, nbits) \
     (SQUARE(bits) + SQUARE(((a) - (b)) / ((a) + (b) + FLT_MIN) * (2 / PI * (nbits))))
-#define COSINE(turn) ((turn) * (3.1361f - SQUARE(turn) * 4.5444f)) /* turn = 1/2 - angle / pi */
+/* A cubic within 0.005 of an angle's cosine, for turn = 1/2 - angle / pi. */
+#define COSINE(turn) ((turn) * (3.0954f - SQUARE(turn) * 4.4183f))
 #define PRODUCT(bits, a, b, offset, nbits) \
     ((offset) - (a) * (2 / PI * (nbits)) * (b) * COSINE(0.5f - (bits) * (1 / (nbits))))
 

@@ -50,7 +50,6 @@ static int choose_links(const fl_graph *graph, fl_graph_batch batch, size_t star
         size_t found = gather_candidates(graph, &walk, batch, i, width);
         extend_links(graph, row, chosen, 0, graph->max_links, walk.queue, found);
         chosen[ring_slot(graph)] = row;
-        for (size_t j = 0; chosen[j] != row; j++) count_link(&batch, chosen[j], 1);
         batch.islands[i] = island_radius(graph, row, walk.queue, found);
     }
     return finish_walks();
@@ -87,6 +86,7 @@ static void attach(const fl_graph *graph, fl_graph_batch batch) {
             prefetch_links(graph, chosen[4 * graph->slots]);
         }
         memcpy(links_of(graph, row), chosen, ring_slot(graph) * sizeof *chosen);
+        for (size_t j = 0; batch.in_links && chosen[j] != row; j++) batch.in_links[chosen[j]]++;
         uint32_t beside = *ring_link(graph, row);
         if (beside == row) {
             beside = place_in_ring(graph, batch, row);
@@ -98,7 +98,9 @@ static void attach(const fl_graph *graph, fl_graph_batch batch) {
 }
 
 /* Makes the offers to one of `parts` shares of the rows. */
-static void link_back(const fl_graph *graph, fl_graph_batch batch, size_t part, size_t parts) {
+static size_t link_back(const fl_graph *graph, fl_graph_batch batch, size_t part, size_t parts,
+                        uint32_t *log) {
+    uint32_t *end = log;
     for (size_t i = 0; i < batch.count; i++) {
         uint32_t row = batch.rows[i], mine[FL_GRAPH_MAX_SLOTS];
         const uint32_t *chosen = batch.chosen + i * graph->slots;
@@ -108,8 +110,14 @@ static void link_back(const fl_graph *graph, fl_graph_batch batch, size_t part, 
             prefetch(links_of(graph, chosen[j]), 4 * graph->slots);
             prefetch_row(graph, mine[count++] = chosen[j]);
         }
-        for (size_t j = 0; j < count; j++) offer_link(graph, &batch, mine[j], row);
+        for (size_t j = 0; j < count; j++) end = offer_link(graph, &batch, mine[j], row, end);
     }
+    return (size_t)(end - log);
+}
+
+static void count_links(fl_graph_batch batch, const uint32_t *log, size_t length) {
+    for (size_t i = 0; i < length; i++)
+        batch.in_links[log[i] & ~UNLINKED] += log[i] & UNLINKED ? -1 : 1;
 }
 
 /* Gives each island a landmark, which becomes an entry. Returns the new number of landmarks. */

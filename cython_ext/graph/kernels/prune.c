@@ -3,6 +3,8 @@
 /* A link is dropped if a better one is nearer to its end by this factor (squared). */
 #define SLACK 1.15f
 
+#define UNLINKED 0x80000000u /* in a log */
+
 typedef struct {
     uint32_t row;
     float cost; /* orders the candidates */
@@ -73,32 +75,28 @@ INLINE float burden(const fl_graph_batch *batch, neighbour link, int is_new) {
     return sqrtf((float)(batch->in_links[link.row] + 1 + is_new)) * link.gap;
 }
 
-INLINE void count_link(const fl_graph_batch *batch, uint32_t row, int change) {
-    if (batch->in_links)
-        __atomic_fetch_add(batch->new_in_links + row, (uint16_t)change, __ATOMIC_RELAXED);
-}
-
-/* Offers a row one more link. In a full list it displaces those that it shadows, or else one. */
-static void offer_link(const fl_graph *graph, const fl_graph_batch *batch, uint32_t row,
-                       uint32_t offered) {
+/* Offers a row one more link. In a full list it displaces those that it shadows, or else one.
+   Logs the ends of the links that come and go, and returns the log's new end. */
+static uint32_t *offer_link(const fl_graph *graph, const fl_graph_batch *batch, uint32_t row,
+                            uint32_t offered, uint32_t *log) {
     uint32_t *links = links_of(graph, row), present = 0;
     for (size_t i = 0; i < ring_slot(graph); i++) present |= links[i] == offered;
-    if (present) return;
+    if (present) return log;
     size_t count = link_count(graph, row), kept = 0, worst = 0;
     if (count < graph->max_links) {
-        count_link(batch, links[count] = offered, 1);
-        return;
+        *log++ = links[count] = offered;
+        return log;
     }
     neighbour old[FL_GRAPH_MAX_SLOTS], candidate = seen_from(graph, row, offered);
     for (size_t i = 0; i < count; i++) prefetch_row(graph, links[i]);
     for (size_t i = 0; i < count; i++) {
         old[i] = seen_from(graph, row, links[i]);
-        if (old[i].cost <= candidate.cost && shadows(graph, links[i], candidate)) return;
+        if (old[i].cost <= candidate.cost && shadows(graph, links[i], candidate)) return log;
     }
     float own = burden(batch, candidate, 1), highest = own;
     for (size_t i = 0; i < count; i++) {
         if (old[i].cost > candidate.cost && shadows(graph, offered, old[i])) {
-            count_link(batch, old[i].row, -1);
+            *log++ = old[i].row | UNLINKED;
             continue;
         }
         float weight = burden(batch, old[i], 0);
@@ -106,12 +104,13 @@ static void offer_link(const fl_graph *graph, const fl_graph_batch *batch, uint3
         links[kept++] = old[i].row;
     }
     if (kept < graph->max_links) {
-        count_link(batch, links[kept++] = offered, 1);
+        *log++ = links[kept++] = offered;
     } else if (highest > own) {
-        count_link(batch, links[worst], -1);
-        count_link(batch, links[worst] = offered, 1);
+        *log++ = links[worst] | UNLINKED;
+        *log++ = links[worst] = offered;
     }
     pad_links(graph, row, links, kept);
+    return log;
 }
 
 static void compare_with(const fl_graph *graph, walker *walk, uint32_t row) {

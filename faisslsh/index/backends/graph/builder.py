@@ -17,10 +17,11 @@ from ...change import Change, progress
 from ...coder import Coded
 from .nodes import Nodes
 
-_IN_PLACE_ROWS = 256
+_FEW_ROWS = 256
+_MOST_IN_PLACE = 8192
 _ROWS_COPIED_PER_LINKED = 1000  # in the same time
 _BATCH_ROWS = 512
-_ROWS_PER_TASK = 16
+_ROWS_PER_TASK = 8
 _CHEAP_ROWS_PER_TASK = 4096
 _SCATTERED_SHARE = 1 / 16  # of a graph's rows are linked in random order, and give it long links
 _REGIONS = 256
@@ -79,7 +80,7 @@ def keeping(nodes: Nodes, rows: Array) -> Nodes:
 
 
 def _are_few(count: int, size: int) -> bool:
-    return count <= max(_IN_PLACE_ROWS, size // _ROWS_COPIED_PER_LINKED)
+    return count <= min(max(_FEW_ROWS, size // _ROWS_COPIED_PER_LINKED), _MOST_IN_PLACE)
 
 
 def _all_but(nodes: Nodes, rows: Array) -> Array:
@@ -153,14 +154,14 @@ class _Editor:
             self.nodes = self.nodes._replace(landmarks=np.union1d(landmarks[~moving], heirs))
 
     def _in_links(self) -> Array:
-        """How many links lead to each row, twice over."""
+        """How many links lead to each row."""
         links = self.nodes.links.values
         counts = np.zeros(len(links), np.int64)
         for span in parallel.even_spans(len(links), _COUNTING_STEPS):
             block = links[span, :-1]
             is_link = block != np.arange(span.start, span.stop, dtype=np.uint32)[:, None]
             counts += np.bincount(block[is_link], minlength=len(links))
-        return np.tile(counts.astype(np.uint16), (2, 1))
+        return counts.astype(np.uint16)
 
     def _by_region(self, rows: Array, centres: Array) -> Array:
         """Rows that lie together are linked together, while their region is in the cache."""
@@ -182,10 +183,9 @@ class _Editor:
         self._will_write(batch.chosen)
         self._will_write(entries[:1])  # a row that found no link enters the ring here
         batch.attach()
-        if in_links is not None:
-            in_links[0] = in_links[1]  # which stands still while threads count in the other
         parts = min(len(spans), parallel.thread_count())
         parallel.run(lambda part: batch.link_back(part, parts), range(parts))
+        batch.count_links()
         most = max(1024, 4 * math.isqrt(nodes.size))  # each costs every query a few nanoseconds
         self.nodes = nodes._replace(landmarks=batch.with_landmarks(nodes.landmarks, most))
 

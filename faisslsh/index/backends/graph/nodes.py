@@ -12,7 +12,7 @@ from ...coder import Coded, CodeFormat
 
 _CACHE_LINE = 64
 _FACTOR_BYTES = 8
-_SPREAD_ENTRIES = 128
+_MANY_ROWS = 2**17  # from here on, more entries save more steps than they cost
 
 
 def _round_up(count: int, step: int) -> int:
@@ -97,8 +97,9 @@ class Nodes(NamedTuple):
 
     def entries(self) -> Array:
         """Where walks start: evenly spread rows, and the landmarks."""
-        # An odd step spreads them over the cache's sets.
-        spread = np.arange(0, self.size, -(-self.size // _SPREAD_ENTRIES) | 1, dtype=np.uint32)
+        count = 64 if self.size < _MANY_ROWS else 128
+        step = -(-self.size // count) | 1  # an odd one spreads them over the cache's sets
+        spread = np.arange(0, self.size, step, dtype=np.uint32)
         return np.concatenate([spread, self.landmarks]) if len(self.landmarks) else spread
 
     def compiled(self, entries: Array) -> _kernels.GraphView:
