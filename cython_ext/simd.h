@@ -189,15 +189,17 @@ INLINE void store_halves(void *p, vfloat v) {
 #endif
 }
 
-/* LANES unsigned bytes, as floats. */
-INLINE vfloat load_bytes(const char *p) {
+/* Vector v of a panel of unsigned bytes, as floats. */
+INLINE vfloat load_bytes(const char *panel, int v) {
 #if defined(USE_AVX512)
-    return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)p)));
-#elif defined(USE_AVX2)
-    return _mm256_cvtepi32_ps(_mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)p)));
+    return _mm512_cvtepi32_ps(_mm512_cvtepu8_epi32(_mm_loadu_si128((const __m128i *)panel + v)));
+#elif defined(USE_AVX2) /* a shuffle within halves is cheaper than a widening across them */
+    __m256i bytes = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i *)panel));
+    vint places = (vint){EACH_LANE(PLUS, v * LANES)} | ~0xff;
+    return _mm256_cvtepi32_ps(_mm256_shuffle_epi8(bytes, (__m256i)places));
 #else
     uint8_t __attribute__((vector_size(LANES))) bytes;
-    memcpy(&bytes, p, sizeof bytes);
+    memcpy(&bytes, panel + v * LANES, sizeof bytes);
     return __builtin_convertvector(__builtin_convertvector(bytes, vint), vfloat);
 #endif
 }

@@ -1,8 +1,8 @@
 /* Rows in one byte a value: how they are made, and how a query is compared with them.
 
-   A record is a header and d levels. Value j is low + step * level j, so each row has a range of its
-   own. One value far outside that range, the peak, is kept as a float, and its level is 0. A row may
-   be stored as its difference from the anchor, a vector that all rows of an index share. */
+   A record is a header and d levels. Value j is low + step * level j, so each row has a range of
+   its own. One value far outside that range, the peak, is kept as a float, and its level is 0. A
+   row may be stored as its difference from the anchor, a vector that all rows of an index share. */
 
 #define NO_PEAK 0x7fff
 #define FROM_ANCHOR 0x8000
@@ -119,50 +119,60 @@ typedef struct {
     int metric, is_zero;
 } int8_query;
 
-INLINE vfloat add_level_terms(vfloat acc, vfloat x, vfloat levels, vfloat low, vfloat step,
-                              const vint *kept, int inner) {
-    if (inner) return fused(x, kept ? (vfloat)((vint)levels & *kept) : levels, acc);
-    vfloat difference = x - fused(levels, step, low);
-    if (kept) difference = (vfloat)((vint)difference & *kept);
-    return fused(difference, difference, acc);
+/* Adds the terms of some panels, or with `kept`, of some lanes of one. */
+INLINE void add_levels(vfloat *acc, const float *x, const char *levels, const char *row, int panels,
+                       const vint *kept, int inner) {
+    vfloat low = splat(((const int8_header *)row)->low),
+           step = splat(((const int8_header *)row)->step);
+    UNROLL
+    for (int i = 0; i < panels * FL_PANEL; i += FL_PANEL) UNROLL
+    for (int v = 0; v < PER_PANEL; v++) {
+        vfloat value = load(x + i + v * LANES), term = load_bytes(levels + i, v);
+        if (!inner) term = fused(term, step, low) - value;
+        if (kept) term = (vfloat)((vint)term & kept[v]);
+        acc[v] = fused(inner ? value : term, term, acc[v]);
+    }
 }
 
 /* For each row, the squared distance to low + step * levels, or the product with the levels. */
-INLINE void sum_levels(const int8_query *query, const char *const *rows, const char *const *upcoming,
-                       int group, int inner, float *sums) {
-    vfloat acc[GROUP][PER_PANEL] = {{{0}}}, low[GROUP], step[GROUP];
+INLINE void sum_levels(const int8_query *query, const char *const *rows,
+                       const char *const *upcoming, int group, int inner, float *sums) {
+    vfloat acc[GROUP][PER_PANEL] = {{{0}}};
     const float *x[GROUP];
     size_t d = query->d, i = 0;
-    UNROLL for (int g = 0; g < group; g++) {
-        const int8_header *header = (const int8_header *)rows[g];
-        low[g] = splat(header->low), step[g] = splat(header->step);
-        x[g] = query->forms[!inner && header->place & FROM_ANCHOR];
+    UNROLL
+    for (int g = 0; g < group; g++)
+        x[g] = query->forms[!inner && ((const int8_header *)rows[g])->place & FROM_ANCHOR];
+    for (; i + CACHE_LINE <= d; i += CACHE_LINE) UNROLL
+    for (int g = 0; g < group; g++) {
+        __builtin_prefetch(upcoming[g] + i);
+        add_levels(acc[g], x[g] + i, rows[g] + FL_INT8_HEADER + i, rows[g], CACHE_LINE / FL_PANEL,
+                   NULL, inner);
     }
-#define ADD_PANEL(g, column, levels, kept)                                                         \
-    UNROLL for (int v = 0; v < PER_PANEL; v++) acc[g][v] = add_level_terms(                        \
-        acc[g][v], load(x[g] + (column) + v * LANES), load_bytes((levels) + v * LANES), low[g],    \
-        step[g], kept, inner)
-    for (; i + FL_PANEL <= d; i += FL_PANEL) {
-        if (i % CACHE_LINE == 0)
-            UNROLL for (int g = 0; g < group; g++) __builtin_prefetch(upcoming[g] + i);
-        UNROLL for (int g = 0; g < group; g++) ADD_PANEL(g, i, rows[g] + FL_INT8_HEADER + i, NULL);
-    }
-    UNROLL for (int g = 0; g < group; g++) {
+    UNROLL
+    for (int g = 0; g < group; g++) {
         __builtin_prefetch(upcoming[g] + i);
         __builtin_prefetch(upcoming[g] + FL_INT8_HEADER + d - 1);
     }
+    for (; i + FL_PANEL <= d; i += FL_PANEL) UNROLL
+    for (int g = 0; g < group; g++)
+        add_levels(acc[g], x[g] + i, rows[g] + FL_INT8_HEADER + i, rows[g], 1, NULL, inner);
     if (i < d) { /* the row's last 16 bytes, of which only the new ones count */
         vint kept[PER_PANEL];
-        UNROLL for (int v = 0; v < PER_PANEL; v++)
+        UNROLL
+        for (int v = 0; v < PER_PANEL; v++)
             kept[v] = (vint){EACH_LANE(PLUS, v * LANES)} >= (int32_t)(FL_PANEL - (d - i));
-        UNROLL for (int g = 0; g < group; g++) {
+        UNROLL
+        for (int g = 0; g < group; g++) {
             char single[FL_PANEL] = {0};
-            const char *last = rows[g] + FL_INT8_HEADER + d - min_size(FL_PANEL, FL_INT8_HEADER + d);
+            const char *last =
+                rows[g] + FL_INT8_HEADER + d - min_size(FL_PANEL, FL_INT8_HEADER + d);
             if (d == 1) single[FL_PANEL - 1] = rows[g][FL_INT8_HEADER], last = single;
-            ADD_PANEL(g, (ptrdiff_t)d - FL_PANEL, last, kept + v);
+            add_levels(acc[g], x[g] + d - FL_PANEL, last, rows[g], 1, kept, inner);
         }
     }
-    UNROLL for (int g = 0; g < group; g++) sums[g] = sum_panel(acc[g]);
+    UNROLL
+    for (int g = 0; g < group; g++) sums[g] = sum_panel(acc[g]);
 }
 
 /* Under cosine the distance between unit rows has less error than their product. */
@@ -187,7 +197,8 @@ static float distance_beside_peak(const int8_query *query, const char *row, cons
     const int8_header *header = (const int8_header *)row;
     size_t place = header->place & NO_PEAK;
     float unused = 0, sum;
-    float *x = place != NO_PEAK && place < query->d ? query->forms[header->place >> 15] + place : &unused;
+    float *x =
+        place != NO_PEAK && place < query->d ? query->forms[header->place >> 15] + place : &unused;
     float own = *x;
     *x = header->low;
     sum_levels(query, &row, &upcoming, 1, 0, &sum);
@@ -200,20 +211,26 @@ INLINE void score_int8(const int8_query *query, gathered list, int inner) {
         const char *const *rows = list.rows + i, *const *upcoming = rows + list.ahead;
         float sums[GROUP];
         unsigned places = NO_PEAK;
+        touch_later_rows(list, i);
         for (int g = 0; g < GROUP; g++) places &= ((const int8_header *)rows[g])->place;
-        if (inner || places == NO_PEAK) sum_levels(query, rows, upcoming, GROUP, inner, sums);
+        int is_plain = places == NO_PEAK;
+        if (inner || is_plain) sum_levels(query, rows, upcoming, GROUP, inner, sums);
         else
-            for (int g = 0; g < GROUP; g++) sums[g] = distance_beside_peak(query, rows[g], upcoming[g]);
+            for (int g = 0; g < GROUP; g++)
+                sums[g] = distance_beside_peak(query, rows[g], upcoming[g]);
+        if (!is_plain || query->metric != FL_L2)
+            for (int g = 0; g < GROUP; g++)
+                sums[g] = int8_cost(query, (const int8_header *)rows[g], sums[g], inner);
         for (int g = 0; g < GROUP; g++)
-            list.keys[i + g] = rank_key(int8_cost(query, (const int8_header *)rows[g], sums[g], inner),
-                                        (int64_t)list.keys[i + g]);
+            list.keys[i + g] = rank_key(sums[g], (int64_t)list.keys[i + g]);
     }
 }
 
-static int rerank_int8(fl_shortlist list, const fl_query *given, size_t d, const fl_vectors *records,
-                       const float *anchor, int metric) {
+static int rerank_int8(fl_shortlist list, const fl_query *given, size_t d,
+                       const fl_vectors *records, const float *anchor, int metric) {
     size_t padded = fl_round_up(d, FL_PANEL), floats = FL_PANEL + 2 * padded;
-    float *space = fl_scratch(FL_SCRATCH_KERNEL, floats * sizeof(float) + gathered_bytes(list.count));
+    float *space =
+        fl_scratch(FL_SCRATCH_KERNEL, floats * sizeof(float) + gathered_bytes(list.count));
     if (!space) return FL_NO_MEMORY;
     gathered rows = gather_vectors(list, records, space + floats);
     float *x = space + FL_PANEL; /* the last panel of a short row starts before it */

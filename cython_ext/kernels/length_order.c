@@ -1,5 +1,6 @@
-/* Orders rows so that each block of the sliced scan holds rows with much the same factors. One bound
-   on the Hamming distance then serves a whole block. The order changes only a scan's speed. */
+/* Orders rows so that each block of the sliced scan holds rows with much the same factors. One
+   bound on the Hamming distance then serves a whole block. The order changes only a scan's speed.
+ */
 
 #define LENGTH_BUCKETS 4096
 #define OFFSET_BUCKETS 256
@@ -20,8 +21,8 @@ static void counting_sort(const uint32_t *rows, const uint32_t *buckets, size_t 
 }
 
 /* Longest first. A float's bits grow like its logarithm, so far outliers cost little resolution. */
-static void sort_by_length(const fl_factors *factors, int metric, const uint32_t *rows, size_t count,
-                           uint32_t *buckets, uint32_t *out) {
+static void sort_by_length(const fl_factors *factors, int metric, const uint32_t *rows,
+                           size_t count, uint32_t *buckets, uint32_t *out) {
     const float *lengths = metric == FL_IP ? &factors->scale : &factors->offset;
     for (size_t i = 0; i < count; i++) memcpy(buckets + i, lengths + 2 * (size_t)rows[i], 4);
     uint32_t below_shortest = UINT32_MAX, longest = 0, shift = 0;
@@ -71,16 +72,19 @@ static int order_by_factors(const fl_factors *factors, int metric, float reach, 
     if (!sorted) return FL_NO_MEMORY;
     uint32_t *buckets = sorted + count;
     sort_by_length(factors, metric, rows, count, buckets, sorted);
-    size_t strip = metric == FL_IP ? BLOCK_CODES * blocks_per_strip(factors, rows, count, reach) : 0;
+    size_t strip =
+        metric == FL_IP ? BLOCK_CODES * blocks_per_strip(factors, rows, count, reach) : 0;
     memcpy(rows, sorted, count * sizeof *rows);
     for (size_t start = 0; strip > BLOCK_CODES && start < count; start += strip)
-        sort_by_offset(factors, sorted + start, min_size(strip, count - start), buckets, rows + start);
+        sort_by_offset(factors, sorted + start, min_size(strip, count - start), buckets,
+                       rows + start);
     size_t blocks = metric == FL_IP ? 0 : count / BLOCK_CODES, span = 1;
     while (span < blocks) span *= 2;
     size_t stride = (size_t)(0.618 * (double)span) | 1; /* odd, so it visits every block */
     for (size_t block = blocks / 2, done = 0; done < blocks; block = (block + stride) % span)
         if (block < blocks)
-            memcpy(rows + BLOCK_CODES * done++, sorted + BLOCK_CODES * block, BLOCK_CODES * sizeof *rows);
+            memcpy(rows + BLOCK_CODES * done++, sorted + BLOCK_CODES * block,
+                   BLOCK_CODES * sizeof *rows);
     fl_scratch_done(FL_SCRATCH_KERNEL);
     return FL_OK;
 }

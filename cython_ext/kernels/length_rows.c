@@ -55,8 +55,8 @@ INLINE void offer_rows(lowest *top, const fl_query *query, float per_bit, const 
                        const fl_factors *factors, size_t first, size_t count,
                        const uint8_t *allowed) {
     vfloat low = load(&factors->scale), high = load(&factors->scale + LANES);
-    vfloat costs = costs_of(query, per_bit, *(const vint *)differing, SHUFFLE_TWO(low, high, EVEN, 0),
-                            SHUFFLE_TWO(low, high, EVEN, 1));
+    vfloat costs = costs_of(query, per_bit, *(const vint *)differing,
+                            SHUFFLE_TWO(low, high, EVEN, 0), SHUFFLE_TWO(low, high, EVEN, 1));
     unsigned lanes = nonnegative_lanes(top->limit - costs) & ((1u << count) - 1);
     for (; __builtin_expect(lanes, 0); lanes &= lanes - 1) {
         size_t lane = (size_t)__builtin_ctz(lanes), row = first + lane;
@@ -75,7 +75,8 @@ static void length_rows(lowest *top, const fl_query *given, const fl_coded *all,
         size_t count = min_size(CHUNK_ROWS, stop - start), i = 0;
         const fl_factors *factors = all->factors + start;
         prefetch(factors + 4 * CHUNK_ROWS, CHUNK_ROWS * sizeof *factors);
-        hamming_distances(query.code, all->codes + start * code_size, count, code_size, stop, differing);
+        hamming_distances(query.code, all->codes + start * code_size, count, code_size, stop,
+                          differing);
         for (; i + LANES <= count; i += LANES)
             offer_rows(top, &query, per_bit, differing + i, factors + i, start + i, LANES, allowed);
         if (i < count) {

@@ -1,6 +1,7 @@
-/* The scan with lengths for a batch, which can be fed in pieces. The bit-sliced counters give Hamming
-   distances as in the plain scan. For each block and query, the block's extreme factors tell up to
-   which distance a row could still enter. Only those rows are scored, as length_rows.c scores them. */
+/* The scan with lengths for a batch, which can be fed in pieces. The bit-sliced counters give
+   Hamming distances as in the plain scan. For each block and query, the block's extreme factors
+   tell up to which distance a row could still enter. Only those rows are scored, as length_rows.c
+   scores them. */
 
 #define STRETCHES 16
 
@@ -11,7 +12,8 @@ struct fl_length_scan {
     lowest *tops;
     uint64_t *keys;
 
-    /* The bit-sliced scan alone. The four arrays follow the chain, and are padded to whole vectors. */
+    /* The bit-sliced scan alone. The four arrays follow the chain, and are padded to whole vectors.
+     */
     query_chain chain;
     uint32_t *asker; /* the query at each link */
     float *bases, *reaches, *limits;
@@ -57,7 +59,8 @@ static int prepare_bounds(fl_length_scan *scan, size_t expected_rows) {
         scan->limits[i] = i < nq ? scan->tops[asker].limit : -FLT_MAX / 2;
     }
     for (size_t h = 0; h < distances; h += LANES)
-        store(scan->cosines + h, cosine_of((vint){EACH_LANE(PLUS, (int32_t)h)}, 2.f / (float)nbits));
+        store(scan->cosines + h,
+              cosine_of((vint){EACH_LANE(PLUS, (int32_t)h)}, 2.f / (float)nbits));
     return 1;
 }
 
@@ -89,7 +92,8 @@ INLINE void copy_rows(fl_coded all, length_block *restrict block, size_t count,
     }
 }
 
-static __attribute__((noinline)) void read_block(const fl_length_scan *scan, length_block *block, size_t count) {
+static __attribute__((noinline)) void read_block(const fl_length_scan *scan, length_block *block,
+                                                 size_t count) {
 #define COPY_ROWS(size) copy_rows(scan->all, block, count, scan->chain.spare_block, size)
     WITH_CODE_SIZE((scan->all.nbits + 7) / 8, COPY_ROWS)
     block->present = ~(vbits){0};
@@ -105,8 +109,10 @@ static __attribute__((noinline)) void read_block(const fl_length_scan *scan, len
         zero_rows |= (scales == 0) & (offsets == FL_ZERO_ROW_COST);
     }
     for (int lane = 1; lane < LANES; lane++) {
-        shortest = smaller(shortest, splat(shortest[lane])), longest = larger(longest, splat(longest[lane]));
-        lowest = smaller(lowest, splat(lowest[lane])), largest = larger(largest, splat(largest[lane]));
+        shortest = smaller(shortest, splat(shortest[lane])),
+        longest = larger(longest, splat(longest[lane]));
+        lowest = smaller(lowest, splat(lowest[lane])),
+        largest = larger(largest, splat(largest[lane]));
     }
     block->shortest = shortest[0], block->longest = longest[0];
     block->lowest_offset = lowest[0], block->largest_offset = largest[0];
@@ -116,7 +122,8 @@ static __attribute__((noinline)) void read_block(const fl_length_scan *scan, len
 /* At least the arc cosine, and at most 2e-4 more (Abramowitz and Stegun, 4.4.45). */
 INLINE vfloat angle_above(vfloat cosine) {
     vfloat x = magnitude(cosine);
-    vfloat angle = square_root(1 - x) * (((-0.0187293f * x + 0.0742610f) * x - 0.2121144f) * x + 1.5707288f);
+    vfloat angle =
+        square_root(1 - x) * (((-0.0187293f * x + 0.0742610f) * x - 0.2121144f) * x + 1.5707288f);
     return choose(cosine < 0, 3.1415927f - angle, angle) + 1e-4f;
 }
 
@@ -127,7 +134,8 @@ static __attribute__((noinline)) int set_bounds(fl_length_scan *scan, const leng
     vint any = {0};
     for (size_t i = 0; i < scan->nq; i += LANES) {
         vfloat base = load(scan->bases + i), limit = load(scan->limits + i), length, excess;
-        vfloat slack = 1e-6f * (magnitude(base) + magnitude(limit) + block->largest_offset) + 1e-37f;
+        vfloat slack =
+            1e-6f * (magnitude(base) + magnitude(limit) + block->largest_offset) + 1e-37f;
         vfloat room = limit - base + slack;
         if (scan->queries->metric == FL_IP) {
             excess = block->lowest_offset - room;
@@ -142,7 +150,8 @@ static __attribute__((noinline)) int set_bounds(fl_length_scan *scan, const leng
         cosine = choose(all, splat(-1), cosine);
         vfloat most = smaller(angle_above(smaller(cosine, splat(1))) * bits_per_angle,
                               splat((float)scan->all.nbits));
-        any |= *(vint *)(scan->bounds + i) = (__builtin_convertvector(most, vint) + 1) & (cosine <= 1);
+        any |= *(vint *)(scan->bounds + i) =
+            (__builtin_convertvector(most, vint) + 1) & (cosine <= 1);
     }
     return nonzero_words((vbits)any) != 0;
 }
@@ -156,7 +165,8 @@ INLINE void score_survivors(fl_length_scan *scan, const length_block *block, siz
         const uint8_t *query = chain.links[link].query;
         lowest *top = scan->tops + scan->asker[link];
         float base = scan->bases[link], reach = scan->reaches[link];
-        uint64_t *next = top->keys + top->size, bar = top->bar, *found = (uint64_t *)(chain.found + finder);
+        uint64_t *next = top->keys + top->size, bar = top->bar,
+                 *found = (uint64_t *)(chain.found + finder);
         /* One loop over the bits of all words has one exit to mispredict. */
         for (unsigned words = nonzero_words(chain.found[finder]); words;) {
             size_t word = (size_t)__builtin_ctz(words);
@@ -166,7 +176,8 @@ INLINE void score_survivors(fl_length_scan *scan, const length_block *block, siz
             words &= words - !rest;
             float cosine = cosines[hamming(query, chain.spare_block + i * bytes, bytes)];
             float cost = (base + block->offsets[i]) - block->lengths[i] * (reach * cosine);
-            if (block->has_zero_rows && block->scales[i] == 0 && block->offsets[i] == FL_ZERO_ROW_COST)
+            if (block->has_zero_rows && block->scales[i] == 0 &&
+                block->offsets[i] == FL_ZERO_ROW_COST)
                 cost = FL_ZERO_ROW_COST;
             uint64_t key = *next = rank_key(cost, block->rows[i]);
             next += key < bar;
@@ -177,7 +188,8 @@ INLINE void score_survivors(fl_length_scan *scan, const length_block *block, siz
     }
 }
 
-/* Like follow_chain. Between stretches of it, it fetches the next block's rows, which lie far apart. */
+/* Like follow_chain. Between stretches of it, it fetches the next block's rows, which lie far
+ * apart. */
 INLINE size_t find_survivors(const fl_length_scan *scan, const length_block *block, int depth) {
     const query_chain chain = scan->chain;
     const int32_t *bounds = scan->bounds;
@@ -186,7 +198,8 @@ INLINE size_t find_survivors(const fl_length_scan *scan, const length_block *blo
     add_pairs(counter, depth, chain.planes, chain.links);
     for (size_t stretch = 0; stretch < STRETCHES; stretch++) {
         size_t first = stretch * (BLOCK_CODES / STRETCHES);
-        for (size_t j = first; j < min_size(first + BLOCK_CODES / STRETCHES, block->upcoming); j++) {
+        for (size_t j = first; j < min_size(first + BLOCK_CODES / STRETCHES, block->upcoming);
+             j++) {
             size_t row = block->rows[BLOCK_CODES + j];
             __builtin_prefetch(scan->all.codes + row * code_size, 0, 2);
             __builtin_prefetch(scan->all.codes + (row + 1) * code_size - 1, 0, 2);
@@ -194,7 +207,8 @@ INLINE size_t find_survivors(const fl_length_scan *scan, const length_block *blo
         }
         for (size_t stop = nq * (stretch + 1) / STRETCHES; i < stop; i++) {
             if (i) add_pairs(counter + 1, depth - 1, chain.planes, chain.links + i);
-            vbits below = counter_below(counter, depth, chain.links[i].offset + (uint32_t)bounds[i]);
+            vbits below =
+                counter_below(counter, depth, chain.links[i].offset + (uint32_t)bounds[i]);
             chain.found[count] = below &= block->present;
             chain.finders[count] = (uint32_t)i;
             count += nonzero_words(below) != 0;
@@ -203,7 +217,8 @@ INLINE size_t find_survivors(const fl_length_scan *scan, const length_block *blo
     return count;
 }
 
-static __attribute__((noinline)) size_t survivors(const fl_length_scan *scan, const length_block *block) {
+static __attribute__((noinline)) size_t survivors(const fl_length_scan *scan,
+                                                  const length_block *block) {
 #define FIND_SURVIVORS(depth) return find_survivors(scan, block, depth)
     WITH_COUNTER_DEPTH((scan->all.nbits + 7) / 8, FIND_SURVIVORS)
 }
@@ -217,7 +232,8 @@ static void length_scan_feed_rows(fl_length_scan *scan, const uint32_t *rows, si
         block.rows = rows + start, block.upcoming = min_size(BLOCK_CODES, count - start - size);
         read_block(scan, &block, size);
         if (!set_bounds(scan, &block)) continue;
-        transpose_codes(scan->chain.spare_block, code_size, scan->chain.spare_block, scan->chain.planes);
+        transpose_codes(scan->chain.spare_block, code_size, scan->chain.spare_block,
+                        scan->chain.planes);
         size_t finders = survivors(scan, &block);
 #define SCORE_SURVIVORS(size) score_survivors(scan, &block, finders, size)
         WITH_CODE_SIZE(code_size, SCORE_SURVIVORS)
@@ -225,7 +241,8 @@ static void length_scan_feed_rows(fl_length_scan *scan, const uint32_t *rows, si
 }
 
 /* For a scan that is not sliced. */
-static void length_scan_feed(fl_length_scan *scan, size_t start, size_t stop, const uint8_t *allowed) {
+static void length_scan_feed(fl_length_scan *scan, size_t start, size_t stop,
+                             const uint8_t *allowed) {
     size_t step = fl_round_up(ROW_SCAN_BYTES / ((scan->all.nbits + 7) / 8 + 8) + 1, CHUNK_ROWS);
     for (; start < stop; start += step)
         for (size_t i = 0; i < scan->nq; i++)
@@ -243,8 +260,9 @@ static void length_scan_finish(fl_length_scan *scan, uint64_t *keys) {
 }
 
 /* One query's results from its k keys in each of several scans, which lie `stride` keys apart. */
-static int length_scan_merge(const uint64_t *keys, size_t parts, size_t stride, const fl_query *query,
-                             size_t k, int sorted, float *distances, int64_t *rows) {
+static int length_scan_merge(const uint64_t *keys, size_t parts, size_t stride,
+                             const fl_query *query, size_t k, int sorted, float *distances,
+                             int64_t *rows) {
     uint64_t *all = fl_scratch(FL_SCRATCH_KERNEL, parts * k * sizeof *all);
     if (!all) return FL_NO_MEMORY;
     size_t count = 0;

@@ -5,6 +5,7 @@
 #define GROUP 4
 #define MOST_AHEAD 8
 #define PREFETCH_AHEAD_BYTES 6400
+#define TOUCHED_ROWS 8
 
 /* Writes the k smallest keys in order, each score times sign, and pads with the worst score. */
 static void write_best(uint64_t *keys, size_t count, fl_shortlist list, float sign) {
@@ -53,8 +54,18 @@ static gathered gather_vectors(fl_shortlist list, const fl_vectors *vectors, voi
     return (gathered){keys, rows, count, ahead};
 }
 
-INLINE void compare_panel(vfloat *acc, const float *query, const char *row, int half, int similarity) {
-    UNROLL for (int v = 0; v < PER_PANEL; v++) {
+/* Finding a row's page stalls the CPU, but it can look for several pages at once. */
+INLINE void touch_later_rows(gathered list, size_t first) {
+    if (first % TOUCHED_ROWS) return;
+    size_t stop = min_size(first + 3 * TOUCHED_ROWS, list.count);
+    for (size_t i = first ? first + 2 * TOUCHED_ROWS : list.ahead; i < stop; i++)
+        __builtin_prefetch(list.rows[i]);
+}
+
+INLINE void compare_panel(vfloat *acc, const float *query, const char *row, int half,
+                          int similarity) {
+    UNROLL
+    for (int v = 0; v < PER_PANEL; v++) {
         vfloat a = load(query + v * LANES);
         vfloat b = half ? load_halves(row + 2 * v * LANES) : load((const float *)row + v * LANES);
         vfloat difference = signed_sum(b, splat(-1), a);
@@ -68,19 +79,22 @@ INLINE void score_vectors(gathered list, const float *query, size_t d, int half,
     for (size_t first = 0; first < list.count; first += GROUP) {
         const char *const *rows = list.rows + first, *const *upcoming = rows + list.ahead;
         vfloat acc[GROUP][PER_PANEL] = {{{0}}};
-        for (size_t i = 0; i < whole; i += FL_PANEL)
-            UNROLL for (int g = 0; g < GROUP; g++) {
-                __builtin_prefetch(upcoming[g] + i * item);
-                compare_panel(acc[g], query + i, rows[g] + i * item, half, similarity);
-            }
-        UNROLL for (int g = 0; g < GROUP; g++) {
+        touch_later_rows(list, first);
+        for (size_t i = 0; i < whole; i += FL_PANEL) UNROLL
+        for (int g = 0; g < GROUP; g++) {
+            __builtin_prefetch(upcoming[g] + i * item);
+            compare_panel(acc[g], query + i, rows[g] + i * item, half, similarity);
+        }
+        UNROLL
+        for (int g = 0; g < GROUP; g++) {
             __builtin_prefetch(upcoming[g] + d * item - 1);
             if (whole < d) {
                 float tail[2 * FL_PANEL] = {0};
                 size_t skipped = whole ? (whole + FL_PANEL - d) * item : 0;
                 if (whole) memcpy(tail, rows[g] + d * item - panel_bytes, panel_bytes);
                 else memcpy(tail, rows[g], d * item);
-                compare_panel(acc[g], query + whole, (const char *)tail + skipped, half, similarity);
+                compare_panel(acc[g], query + whole, (const char *)tail + skipped, half,
+                              similarity);
             }
             float score = similarity ? -sum_panel(acc[g]) : sum_panel(acc[g]);
             list.keys[first + g] = rank_key(score, (int64_t)list.keys[first + g]);
@@ -120,14 +134,16 @@ static void pack_halves(const float *x, size_t count, uint16_t *halves) {
 #define LANE_BIT(lane, first) (1 << ((lane) + (first)))
 
 INLINE void weigh_panel(vfloat *acc, const float *weights, int32_t differing) {
-    UNROLL for (int v = 0; v < PER_PANEL; v++) {
+    UNROLL
+    for (int v = 0; v < PER_PANEL; v++) {
         vint bit = {EACH_LANE(LANE_BIT, v * LANES)};
         acc[v] += (vfloat)((vint)load(weights + v * LANES) & ((differing & bit) == bit));
     }
 }
 
 /* The sum of the weights over the bits where two codes differ. */
-INLINE float weigh_differences(const float *weights, const uint8_t *a, const uint8_t *b, size_t bytes) {
+INLINE float weigh_differences(const float *weights, const uint8_t *a, const uint8_t *b,
+                               size_t bytes) {
     vfloat acc[PER_PANEL] = {{0}};
     size_t i = 0;
     for (; i + 2 <= bytes; i += 2)
@@ -139,7 +155,8 @@ INLINE float weigh_differences(const float *weights, const uint8_t *a, const uin
 /* A row's own |y|2 / |y|1 makes the estimate unbiased. For a near row the query's is the better
    divisor, because the errors of the two then cancel. Their mean ranks best. Under inner product
    the factors do not tell the row's length, which that takes. */
-INLINE float estimated_cost(const fl_query *query, fl_factors row, float query_ratio, float agreement) {
+INLINE float estimated_cost(const fl_query *query, fl_factors row, float query_ratio,
+                            float agreement) {
     if (query->metric != FL_IP && row.scale > 0)
         row.scale = (row.scale + sqrtf(row.offset) * query_ratio) / 2;
     return fl_cost(query, row, agreement);
@@ -148,20 +165,23 @@ INLINE float estimated_cost(const fl_query *query, fl_factors row, float query_r
 INLINE int rerank_codes(fl_shortlist list, const fl_query *query, size_t nbits,
                         const fl_code_rows *codes, int with_lengths) {
     size_t padded = fl_round_up(nbits, FL_PANEL), bytes = (nbits + 7) / 8;
-    float *weights = fl_scratch(FL_SCRATCH_KERNEL, padded * sizeof(float) + list.count * sizeof(uint64_t));
+    float *weights =
+        fl_scratch(FL_SCRATCH_KERNEL, padded * sizeof(float) + list.count * sizeof(uint64_t));
     if (!weights) return FL_NO_MEMORY;
     uint64_t *keys = (uint64_t *)(weights + padded);
     for (size_t bit = 0; bit < nbits; bit++) weights[bit] = fabsf(query->margins[bit]);
     memset(weights + nbits, 0, (padded - nbits) * sizeof(float));
     fl_moments sums = with_lengths ? two_sums(weights, NULL, padded) : (fl_moments){0, 0};
-    float total = (float)sums.product, ratio = total > 0 ? (float)(sqrt(sums.square) / sums.product) : 0;
+    float total = (float)sums.product,
+          ratio = total > 0 ? (float)(sqrt(sums.square) / sums.product) : 0;
     size_t count = gather_candidates(list, keys);
     for (size_t i = 0; i < count; i++) {
         size_t upcoming = keys[min_size(i + MOST_AHEAD, count - 1)];
         prefetch(fl_code_of(codes, upcoming), min_size(bytes, 256));
         if (with_lengths) __builtin_prefetch(fl_factors_of(codes, upcoming));
         float score = weigh_differences(weights, query->code, fl_code_of(codes, keys[i]), bytes);
-        if (with_lengths) score = estimated_cost(query, *fl_factors_of(codes, keys[i]), ratio, total - 2 * score);
+        if (with_lengths)
+            score = estimated_cost(query, *fl_factors_of(codes, keys[i]), ratio, total - 2 * score);
         keys[i] = rank_key(score, (int64_t)keys[i]);
     }
     if (with_lengths) write_estimates(keys, count, query, list.k, 1, list.distances, list.rows);

@@ -10,12 +10,13 @@ INLINE uint32_t hamming(const uint8_t *a, const uint8_t *b, size_t bytes) {
     uint32_t distance = 0;
     size_t i = 0;
     if (__builtin_constant_p(bytes)) {
-        UNROLL for (; i + 8 <= bytes; i += 8)
+        UNROLL
+        for (; i + 8 <= bytes; i += 8)
             distance += __builtin_popcountll(load_word(a + i) ^ load_word(b + i));
     } else {
-        for (; i + 32 <= bytes; i += 32)
-            UNROLL for (size_t j = 0; j < 32; j += 8)
-                distance += __builtin_popcountll(load_word(a + i + j) ^ load_word(b + i + j));
+        for (; i + 32 <= bytes; i += 32) UNROLL
+        for (size_t j = 0; j < 32; j += 8)
+            distance += __builtin_popcountll(load_word(a + i + j) ^ load_word(b + i + j));
         for (; i + 8 <= bytes; i += 8)
             distance += __builtin_popcountll(load_word(a + i) ^ load_word(b + i));
     }
@@ -45,7 +46,8 @@ INLINE uint32_t hamming(const uint8_t *a, const uint8_t *b, size_t bytes) {
     default: call(code_size);           \
     }
 
-/* The same with more sizes, for the loops that read every code. Each size adds to the build's time. */
+/* The same with more sizes, for the loops that read every code. Each size adds to the build's time.
+ */
 #define WITH_ANY_CODE_SIZE(code_size, call)   \
     switch (code_size) {                      \
     case 1: call(1); break;                   \
@@ -67,18 +69,22 @@ INLINE uint32_t hamming(const uint8_t *a, const uint8_t *b, size_t bytes) {
 #define CACHED_BYTES (1 << 23)
 
 /* Memory delivers several streams half again as fast as one. So while a scan of more codes than the
-   cache holds reads one window from end to end, it fetches the quarters of the next side by side. */
+   cache holds reads one window from end to end, it fetches the quarters of the next side by side.
+ */
 INLINE void prefetch_later_codes(const uint8_t *code, size_t bytes, int uncached) {
     for (size_t i = 0; bytes >= 16 && i < bytes; i += CACHE_LINE) {
         uintptr_t at = (uintptr_t)code + i, within = at % PREFETCH_WINDOW;
-        uintptr_t stream = at / CACHE_LINE % PREFETCH_STREAMS * (PREFETCH_WINDOW / PREFETCH_STREAMS);
+        uintptr_t stream =
+            at / CACHE_LINE % PREFETCH_STREAMS * (PREFETCH_WINDOW / PREFETCH_STREAMS);
         uintptr_t later = at - within + PREFETCH_WINDOW + stream + within / PREFETCH_STREAMS;
         if (uncached) __builtin_prefetch((const void *)later, 0, 2);
         else __builtin_prefetch((const void *)(at + 2048));
     }
 }
 
-INLINE int is_uncached(size_t rows, size_t bytes) { return bytes >= 48 && rows * bytes > CACHED_BYTES; }
+INLINE int is_uncached(size_t rows, size_t bytes) {
+    return bytes >= 48 && rows * bytes > CACHED_BYTES;
+}
 
 INLINE void scan_rows_sized(topk *top, const uint8_t *query, const uint8_t *codes, size_t start,
                             size_t stop, const uint8_t *allowed, size_t bytes, int uncached) {
@@ -87,12 +93,14 @@ INLINE void scan_rows_sized(topk *top, const uint8_t *query, const uint8_t *code
     if (__builtin_constant_p(bytes) && bytes <= sizeof local) query = memcpy(local, query, bytes);
     uint32_t limit = top->limit;
     const uint8_t *end = codes + stop * bytes;
-    PRAGMA(GCC unroll 2) for (const uint8_t *code = codes + start * bytes; code < end; code += bytes) {
+    PRAGMA(GCC unroll 2)
+    for (const uint8_t *code = codes + start * bytes; code < end; code += bytes) {
         /* Short codes take so little time that a branch for each would show. */
         while (__builtin_constant_p(bytes) && bytes <= 8 && (size_t)(end - code) > 8 * bytes) {
             uint32_t below = 0;
             __builtin_prefetch(code + 2048);
-            UNROLL for (size_t i = 0; i < 8; i++) below |= hamming(query, code + i * bytes, bytes) - limit;
+            UNROLL
+            for (size_t i = 0; i < 8; i++) below |= hamming(query, code + i * bytes, bytes) - limit;
             if (below >> 31) break;
             code += 8 * bytes;
         }
@@ -108,15 +116,17 @@ INLINE void scan_rows_sized(topk *top, const uint8_t *query, const uint8_t *code
 
 static void scan_rows(topk *top, const uint8_t *query, const uint8_t *codes, size_t start,
                       size_t stop, const uint8_t *allowed, size_t code_size) {
-#define SCAN_ROWS(size)                                                                        \
-    if (is_uncached(stop, size)) scan_rows_sized(top, query, codes, start, stop, allowed, size, 1); \
+#define SCAN_ROWS(size)                                                    \
+    if (is_uncached(stop, size))                                           \
+        scan_rows_sized(top, query, codes, start, stop, allowed, size, 1); \
     else scan_rows_sized(top, query, codes, start, stop, allowed, size, 0)
     WITH_ANY_CODE_SIZE(code_size, SCAN_ROWS)
 }
 
 INLINE void distances_sized(const uint8_t *query, const uint8_t *code, size_t count, size_t bytes,
                             int uncached, int32_t *restrict distances) {
-    PRAGMA(GCC unroll 2) for (size_t i = 0; i < count; i++, code += bytes) {
+    PRAGMA(GCC unroll 2)
+    for (size_t i = 0; i < count; i++, code += bytes) {
         prefetch_later_codes(code, bytes, uncached);
         distances[i] = (int32_t)hamming(query, code, bytes);
     }
@@ -125,7 +135,7 @@ INLINE void distances_sized(const uint8_t *query, const uint8_t *code, size_t co
 /* Of `count` codes, which are part of a scan of `rows` or more. */
 static void hamming_distances(const uint8_t *query, const uint8_t *codes, size_t count,
                               size_t code_size, size_t rows, int32_t *restrict distances) {
-#define DISTANCES(size)                                                                   \
+#define DISTANCES(size)                                                                    \
     if (is_uncached(rows, size)) distances_sized(query, codes, count, size, 1, distances); \
     else distances_sized(query, codes, count, size, 0, distances)
     WITH_ANY_CODE_SIZE(code_size, DISTANCES)

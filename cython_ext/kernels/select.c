@@ -23,7 +23,8 @@ INLINE float key_score(uint64_t key) {
    has no branch to mispredict. The pivot is the median of three keys at scattered places. */
 static size_t partition(uint64_t *keys, size_t count) {
     uint64_t mixed = (keys[0] + count) * 0x9e3779b97f4a7c15;
-    size_t a = (mixed >> 32) * count >> 32, b = (uint32_t)(mixed >> 16) * count >> 32, c = count / 2;
+    size_t a = (mixed >> 32) * count >> 32, b = (uint32_t)(mixed >> 16) * count >> 32,
+           c = count / 2;
     size_t low = keys[a] < keys[b] ? a : b, high = a + b - low;
     size_t middle = keys[c] < keys[low] ? low : keys[c] > keys[high] ? high : c, place = 0;
     uint64_t pivot = keys[middle];
@@ -39,8 +40,8 @@ static size_t partition(uint64_t *keys, size_t count) {
     return place;
 }
 
-/* Moves the n lowest keys to the front, the highest of them last, for some n from `least` to `most`,
-   and returns n. */
+/* Moves the n lowest keys to the front, the highest of them last, for some n from `least` to
+   `most`, and returns n. */
 static size_t select_lowest(uint64_t *keys, size_t count, size_t least, size_t most) {
     for (size_t start = 0;;) {
         size_t kept = start + partition(keys + start, count - start) + 1;
@@ -82,7 +83,8 @@ static void write_estimates(uint64_t *keys, size_t count, const fl_query *query,
                             int sorted, float *distances, int64_t *rows) {
     count = keep_lowest(keys, count, k, sorted);
     for (size_t i = 0; i < k; i++) {
-        distances[i] = i < count ? fl_distance(query, key_score(keys[i])) : fl_worst_distance(query);
+        distances[i] =
+            i < count ? fl_distance(query, key_score(keys[i])) : fl_worst_distance(query);
         rows[i] = i < count ? (int64_t)(uint32_t)keys[i] : -1;
     }
 }
