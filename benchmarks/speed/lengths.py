@@ -12,9 +12,10 @@ from .timing import best_seconds, table, threads
 
 BITS = {"sift": 256, "minilm": 384, "fashion": 512, "minilm-ip": 512}
 _QUERIES = 1000
+_RECALL_QUERIES = 300
 _DEEPEST = 4000
 _SMALL_SET = 100_000  # the rows of a set on which every row is reranked
-_TRAINING_ROWS = 10_000
+_TRAINING_ROWS = 10_000  # faiss wants 39 for each of PQ's 256 centroids
 
 
 def _filled(spec, base, metric):
@@ -58,7 +59,7 @@ def _faiss_recall(spec, base, queries, truth, metric):
 
 def accuracy(base, queries, metric, bits):
     """Without vectors. RaBitQ has one bit a dimension, so a rotation first gives it as many."""
-    queries, d = queries[:_QUERIES], base.shape[1]
+    queries, d = queries[:_RECALL_QUERIES], base.shape[1]
     truth = _truth(base, queries, metric)
     plain, lengths, margins = (
         _filled(_encoder(bits) + rest, base, metric) for rest in ("", ",Len", ",Len,RAsym")
@@ -119,7 +120,7 @@ def speed(base, queries, metric, bits):
 
 
 def int8_recall(base, queries, metric, bits):
-    base, queries = base[:_SMALL_SET], queries[:_QUERIES]
+    base, queries = base[:_SMALL_SET], queries[:_RECALL_QUERIES]
     truth = _truth(base, queries, metric)
     found = _filled(f"{_encoder(bits)},Len,RSQ8", base, metric).search(
         queries, 10, candidates=len(base)

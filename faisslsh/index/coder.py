@@ -114,9 +114,10 @@ class Coder:
         ours, theirs = self.format.lengths, other.format.lengths
         if ours != theirs:
             raise ValueError(f"cannot merge lengths={theirs} into lengths={ours}")
-        if ours and not np.array_equal(
-            *(np.asarray(coder.encoder._center_point()) for coder in (self, other))
-        ):
+        if not ours:
+            return
+        first, second = (np.asarray(coder.encoder._center_point()) for coder in (self, other))
+        if not np.array_equal(first, second):
             raise ValueError(
                 "cannot merge indexes that measure lengths from different centres, as when only "
                 "one encoder was saved by an earlier release; build both from the same encoder"

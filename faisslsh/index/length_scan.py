@@ -62,7 +62,7 @@ class _Stored(NamedTuple):
 
     def rows(self, stride: int = 1) -> Array:
         if self.row_filter is None:
-            return np.arange(0, len(self.codes), stride, np.uint32)
+            return np.arange(0, len(self.codes), stride, dtype=np.uint32)
         return self.row_filter.rows()[::stride].astype(np.uint32)
 
     def likely_bars(self, queries: _kernels.Queries, k: int) -> Array | None:

@@ -83,3 +83,15 @@ def test_on_a_cluster(run, parts):
         after_build = cluster.scheduler.n_tasks
         assert run(f"search s x.npy {flag}").out == run("search i.lsh x.npy").out
         assert 3 <= after_build < cluster.scheduler.n_tasks
+
+
+@pytest.mark.parametrize("rest", ["Len", "Len,RAsym", "Len,RSQ8"])
+def test_lengths_and_int8_work_in_every_command(run, parts, rest):
+    design = f"--spec 'BOLSH64(center=true),Flat,{rest};candidates=300' --metric ip"
+    if rest == "Len":
+        design = design.replace(";candidates=300", "")
+    assert not run(f"build parts -o i.lsh {design}").err.count("warning")
+    run(f"build parts --shards s {design}")
+    assert run("search s q.npy").out == run("search i.lsh q.npy").out
+    assert rest in run("info i.lsh").out
+    assert rest in run(f"evaluate x.npy {design}").out
