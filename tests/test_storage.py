@@ -37,7 +37,8 @@ SETTINGS = {"MultiHash": ("nflip", 2), "IVF4": ("nprobe", 3), "HNSW8": ("efSearc
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("rerank", RERANKS)
 def test_round_trips(backend, rerank, tmp_path):
-    index = filled(f"SignRFF60,{backend}{rerank}", X, "cosine", np.arange(300)[::-1] + 2**40)
+    encoder = "BOLSH60(center=true)" if ",Len" in rerank else "SignRFF60"
+    index = filled(f"{encoder},{backend}{rerank}", X, "cosine", np.arange(300)[::-1] + 2**40)
     name, value = SETTINGS.get(backend, ("candidates", 17))
     setattr(index, name, value)
     index.remove_ids([2**40 + 299])

@@ -57,7 +57,7 @@ class _Stored(NamedTuple):
     row_filter: RowFilter | None
 
     @property
-    def count(self) -> int:
+    def allowed(self) -> int:
         return len(self.codes) if self.row_filter is None else self.row_filter.allowed
 
     def rows(self, stride: int = 1) -> Array:
@@ -70,7 +70,7 @@ class _Stored(NamedTuple):
 
         Without it, about k ln(n / k) rows are among the best for a while, and each must be scored.
         """
-        if k < _PILOT_MIN_K or not is_sliced(queries.n, self.count, 2 * k):
+        if k < _PILOT_MIN_K or not is_sliced(queries.n, self.allowed, 2 * k):
             return None
         stride = int(2.5 * math.sqrt(k))
         expected = k / stride  # of the k best, in the sample
@@ -80,7 +80,7 @@ class _Stored(NamedTuple):
 
     def lowest_keys(self, queries: _kernels.Queries, k: int, bars: Array | None = None) -> Array:
         """(parts, nq, k), which hold each query's k lowest keys below its bar."""
-        sliced = is_sliced(queries.n, self.count, k)
+        sliced = is_sliced(queries.n, self.allowed, k)
         return self._scan(queries, k, bars, self._ordered(self.rows(), queries) if sliced else None)
 
     def _ordered(self, rows: Array, queries: _kernels.Queries) -> Array:

@@ -80,10 +80,18 @@ def test_more_candidates_widen_an_hnsw_search(either_faiss, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:metric='ip'")
 @pytest.mark.parametrize("metric", ["l2", "cosine", "ip"])
-@pytest.mark.parametrize("rerank", RERANKS)
 @pytest.mark.parametrize(
-    "encoder",
-    ["BOLSH77(projection=hadamard,center=true)", "SignRFF64(pca=9)", "BilinearSIK40(shape=4x6)"],
+    ("encoder", "rerank"),
+    [
+        (encoder, rerank)
+        for encoder in (
+            "BOLSH77(projection=hadamard,center=true)",
+            "SignRFF64(pca=9)",
+            "BilinearSIK40(shape=4x6)",
+        )
+        for rerank in RERANKS
+        if ",Len" not in rerank or encoder.startswith("BOLSH")
+    ],
 )
 def test_one_call_agrees_with_the_general_way(encoder, rerank, metric, monkeypatch):
     index = filled(encoder + rerank, X[:250], metric)

@@ -56,7 +56,7 @@ def test_candidates_default_to_ten_k_and_are_never_fewer_than_k():
 def test_padding_stands_last_and_ties_go_to_the_first_row(backend, rerank, metric):
     index = index_factory(37, f"SRP64,{backend}{rerank}", metric)
     index.train(X)
-    similarity = metric == "ip" and rerank in (",RFP16", ",RFlat")
+    similarity = metric == "ip" and rerank not in ("", ",RAsym")
     worst = np.finfo("f4").max * (-1 if similarity else 1) if rerank else np.float32(2**31)
     for count in (0, 3):
         index.add(X[[5] * count])
