@@ -103,20 +103,21 @@ class _Editor:
 
     def insert(self, rows: Array, entries: Array, is_linked_to: bool = False) -> None:
         """Links rows that link nowhere. `entries` must lie among the others."""
-        if self.in_place or len(rows) <= _BATCH_ROWS:
-            if len(rows):
-                self._link(rows, entries, is_linked_to)
+        if not len(rows):
             return
-        report, size = progress.get(), self.nodes.size
+        report, size, format = progress.get(), self.nodes.size, self.nodes.format
+        # By inner product, a few long rows are rightly in many lists.
+        by_product = format.lengths and format.metric == "ip"
+        in_links = None if by_product or len(rows) < _BALANCED_SHARE * size else self._in_links()
+        if self.in_place or len(rows) <= _BATCH_ROWS:
+            self._link(rows, entries, is_linked_to, in_links)
+            return
         rng = np.random.default_rng([size, len(rows)])
         order = rng.permutation(rows)
         # The graph's own entries go first, so that all later batches can start from them.
         order = order[np.argsort(~np.isin(order, self.nodes.entries()), kind="stable")]
         scattered = max(_BATCH_ROWS, int(_SCATTERED_SHARE * size) - (size - len(rows)))
         order[scattered:] = self._by_region(order[scattered:], rng.choice(rows, _REGIONS))
-        # By inner product, a few long rows are rightly in many lists.
-        by_product = self.nodes.format.lengths and self.nodes.format.metric == "ip"
-        in_links = None if by_product or len(rows) < _BALANCED_SHARE * size else self._in_links()
         for span in parallel.spans(len(order), _BATCH_ROWS):
             report("linking", span.start, len(order))
             self._link(order[span], entries, False, in_links)
@@ -157,7 +158,7 @@ class _Editor:
         """How many links lead to each row."""
         links = self.nodes.links.values
         counts = np.zeros(len(links), np.int64)
-        for span in parallel.even_spans(len(links), _COUNTING_STEPS):
+        for span in parallel.even_spans(len(links), _COUNTING_STEPS, _CHEAP_ROWS_PER_TASK):
             block = links[span, :-1]
             is_link = block != np.arange(span.start, span.stop, dtype=np.uint32)[:, None]
             counts += np.bincount(block[is_link], minlength=len(links))
