@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -11,30 +12,12 @@ from faisslsh import _kernels, storage
 from faisslsh.index.backends import Request
 from faisslsh.index.backends.graph import builder
 from faisslsh.index.internal import reporting_to
+from tests.index.graphs import assert_sound, nodes_of
 from tests.support import assert_same_results, clustered, filled, gaussian, hamming
 
 X = clustered(6200, 24)
 BASE, QUERIES = X[:6000], X[6000:]
 SPEC = "BOLSH256(center=true),Graph16,Len,RFlat"
-
-
-def nodes_of(index):
-    return index._contents.backend.nodes
-
-
-def assert_sound(index):
-    """Lists hold distinct other rows and then padding, and the ring passes through every row."""
-    nodes = nodes_of(index)
-    links, own = nodes.links.values[:, :-1], np.arange(nodes.size)[:, None]
-    assert (nodes.links.values < nodes.size).all() and (nodes.landmarks < nodes.size).all()
-    used = links != own
-    assert (used[:, :-1] >= used[:, 1:]).all() and (used.sum(axis=1) <= nodes.max_links).all()
-    ordered = np.sort(links, axis=1)
-    assert ((np.diff(ordered, axis=1) > 0) | (ordered[:, 1:] == own)).all()
-    following, row, seen = nodes.links.values[:, -1].tolist(), 0, set()
-    for _ in following:
-        seen.add(row := following[row])
-    assert len(seen) == nodes.size and row == 0
 
 
 def work(index, queries, k=10, effort=24, allow=None):
@@ -271,6 +254,31 @@ def test_searches_go_on_during_a_large_add_which_reports_progress(index):
     assert len(results) == len(reports)
     for result in results:
         assert_same_results(result, expected)
+
+
+def test_walks_beside_changes_in_place_see_whole_rows(index):
+    done = threading.Event()
+
+    def read():
+        while not done.is_set():
+            distances, ids, vectors = index.search_and_reconstruct(QUERIES[:8], 5)
+            assert all(len(set(row)) == 5 for row in ids)
+            true = ((vectors - QUERIES[:8, None]) ** 2).sum(axis=2)
+            np.testing.assert_allclose(distances, true, rtol=1e-4)
+            assert (index.search(BASE[-1], 1)[0] == 0).all()
+
+    with ThreadPoolExecutor(2) as pool:
+        readers = [pool.submit(read) for _ in range(2)]
+        try:
+            for step in range(40):
+                index.add(BASE[step] + 0.1)
+                index.upsert(BASE[100 + step : 105 + step], np.arange(5) + 7 * step)
+                index.remove_ids(np.arange(40))
+        finally:
+            done.set()
+        for reader in readers:
+            reader.result()
+    assert_sound(index)
 
 
 def test_loading_keeps_the_links_and_the_effort(index, tmp_path):

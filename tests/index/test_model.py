@@ -16,6 +16,7 @@ from hypothesis.stateful import (
 )
 
 import faisslsh
+from tests.index.graphs import assert_sound
 from tests.support import BACKENDS, RERANKS, clustered, filled, hamming
 
 POOL = np.round(clustered(60, 8))  # small integers, so every float distance is exact
@@ -151,7 +152,10 @@ class IndexAgainstModel(RuleBasedStateMachine):
     def agrees(self):
         assert self.index.ntotal == len(self.rows)
         assert self.index.ids.tolist() == self.ids().tolist()
-        self.check_search(5, np.ones(len(self.rows), bool), exact=self.backend in ("Flat", "IVF4"))
+        exact = self.backend in ("Flat", "IVF4", "Graph8")  # so few rows are scanned
+        self.check_search(5, np.ones(len(self.rows), bool), exact=exact)
+        if self.backend == "Graph8":
+            assert_sound(self.index)
         if self.rerank in (",RFP16", ",RFlat", ",RSQ8"):
             for id, vector in list(zip(self.ids(), self.vectors(), strict=True))[::5]:
                 np.testing.assert_array_equal(self.index.reconstruct(id), vector)

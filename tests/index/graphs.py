@@ -1,0 +1,22 @@
+"""What must hold for the links of every graph."""
+
+import numpy as np
+
+
+def nodes_of(index):
+    return index._contents.backend.nodes
+
+
+def assert_sound(index):
+    """Lists hold distinct other rows and then padding, and the ring passes through every row."""
+    nodes = nodes_of(index)
+    links, own = nodes.links.values[:, :-1], np.arange(nodes.size)[:, None]
+    assert (nodes.links.values < nodes.size).all() and (nodes.landmarks < nodes.size).all()
+    used = links != own
+    assert (used[:, :-1] >= used[:, 1:]).all() and (used.sum(axis=1) <= nodes.max_links).all()
+    ordered = np.sort(links, axis=1)
+    assert ((np.diff(ordered, axis=1) > 0) | (ordered[:, 1:] == own)).all()
+    following, row, seen = nodes.links.values[:, -1].tolist(), 0, set()
+    for _ in following:
+        seen.add(row := following[row])
+    assert len(seen) == nodes.size and row == 0
