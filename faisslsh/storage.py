@@ -133,7 +133,10 @@ def expect(arrays: Arrays, name: str, dtype: Any, shape: tuple[int | None, ...])
 def _read_header(file: BinaryIO, name: object, size: int, digest: Any) -> bytes:
     prefix = file.read(_PREFIX.size)
     if not prefix or not MAGIC.startswith(prefix[: len(MAGIC)]):
-        raise ValueError(f"{name} is not a faisslsh file: it does not start with {MAGIC.decode()}")
+        raise ValueError(
+            f"{name} is not a faisslsh file: it does not start with {MAGIC.decode()}; "
+            "for faiss's own files use faiss.read_index"
+        )
     if len(prefix) < _PREFIX.size:
         raise ValueError(f"{name} is truncated: it has only {size} bytes")
     _, version, length = _PREFIX.unpack(prefix)

@@ -1,6 +1,7 @@
 """Users' vectors, checked once and handed out as float32 blocks."""
 
 import math
+import os
 import sys
 from collections.abc import Iterator
 from typing import Any, NoReturn
@@ -131,6 +132,14 @@ def _as_csr(x: Any) -> Any:
     return csr_matrix(matrix)
 
 
+def _advice(x: Any) -> str:
+    if isinstance(x, str | os.PathLike):
+        return "; to read a file, use faisslsh.read_vectors"
+    if hasattr(x, "columns"):
+        return "; pass the table's column of vectors, as in table['embedding']"
+    return "; each row must be a list or an array, not its text" if hasattr(x, "iloc") else ""
+
+
 def as_rows(x: Vectors, d: int | None = None, shape: tuple[int, int] | None = None) -> Rows:
     """Checks x's type and shape; values are checked block by block. d = None takes any width."""
     if type(x) is np.ndarray and x.dtype is FLOAT32 and x.ndim == 2 and x.shape[1] == d:
@@ -141,7 +150,7 @@ def as_rows(x: Vectors, d: int | None = None, shape: tuple[int, int] | None = No
     if not is_real(data.dtype):
         found = {"c": "complex numbers", "U": "text", "S": "text"}.get(data.dtype.kind)
         found = found or f"{type(x).__name__} of dtype {data.dtype}"
-        raise TypeError(f"vectors must be real numbers, got {found}")
+        raise TypeError(f"vectors must be real numbers, got {found}{_advice(x)}")
     given = data.shape
     if is_sparse(data):
         data = _as_csr(data)

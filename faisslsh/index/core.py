@@ -245,7 +245,8 @@ class Index:
         if not self._encoder._same_codes_as(other._encoder):
             raise ValueError(
                 f"cannot merge {other.spec} into {self.spec}: their encoders are not identical "
-                "in design, seed, metric and training, so their codes do not compare"
+                "in design, seed, metric and training, so their codes do not compare; make "
+                "both from one trained encoder, as in Index(index.encoder, ...)"
             )
         self._coder.check_same_lengths(other._coder)
         ours, theirs = self._contents.reranker.mode, other._contents.reranker.mode
@@ -498,15 +499,17 @@ class Index:
             effort = settings.effort_of_call(given, backend, self._tuned_for is not None)
         if effort is None:
             effort = backend.own_effort()
+        reranks, row_filter = reranker.reranks, ids.alive if allow is None else ids.allowing(allow)
+        own, tuned_for = self._candidates, self._tuned_for
         if candidates is not None:
             candidates = checks.integer("candidates", candidates, 1, checks.MAX_K)
-        elif self._candidates is None:
-            candidates = backend.default_candidates(k, effort)
-        elif self._tuned_for is None:
-            candidates = self._candidates
+        elif own is None:
+            candidates = backend.under_filter(backend.default_candidates(k, effort), row_filter)
+        elif tuned_for is None or own != tuned_for.candidates:
+            candidates = own
         else:
-            candidates, effort = self._tuned_for.scaled(k, self._candidates, effort)
-        reranks, row_filter = reranker.reranks, ids.alive if allow is None else ids.allowing(allow)
+            candidates, effort = tuned_for.scaled(k, effort)
+            candidates = backend.under_filter(candidates, row_filter)
         return Request(k, max(k, candidates) if reranks else k, effort, row_filter, reranks)
 
     def _get_setting(self, name: str) -> int:

@@ -11,12 +11,21 @@ from .tuning_report import Tuning
 
 _MEANT = {name.lower(): name for name in ("candidates", "nflip", "nprobe", "efSearch")}
 _MEANT["k_factor"] = "candidates"
+_NO_EFFECT = {
+    "ef": "use efSearch",
+    "efConstruction": "a graph's only choice is its number of links, as in Graph32",
+    **dict.fromkeys(
+        ("backend", "rerank", "lengths", "metric", "nbits"), "it is fixed when the index is made"
+    ),
+}
 
 
 def refuse_lookalike(name: str) -> None:
     """Frameworks put attributes of their own on an index, so only likely slips are refused."""
     for match in difflib.get_close_matches(name.lower(), _MEANT, n=1, cutoff=0.8):
         raise AttributeError(f"an Index has no setting {name!r}; use {_MEANT[match]!r}")
+    if name in _NO_EFFECT:
+        checks.warn(f"setting {name} on an Index has no effect; {_NO_EFFECT[name]}")
 
 
 def not_a_setting(name: str, backend: Backend) -> str:
@@ -28,7 +37,7 @@ def checked_setting(name: str, value: Any, backend: Backend, tuned: bool) -> int
     """None for a setting that is ignored: a program cannot know which backend was chosen for it."""
     if backend.setting == name:
         return backend.checked_setting(value)
-    if not tuned or name != "nprobe":
+    if not tuned or name == "nflip":
         raise ValueError(not_a_setting(name, backend))
     checks.integer(name, value, 1, checks.MAX_ROWS)
     checks.warn(
@@ -101,17 +110,15 @@ class TunedFor(NamedTuple):
             return candidates
         return max(candidates, self.hamming_candidates or 0)
 
-    def scaled(self, k: int, candidates: int, effort: int) -> tuple[int, int]:
-        """The candidates and effort of a search.
+    def scaled(self, k: int, effort: int) -> tuple[int, int]:
+        """The candidates and effort of a search, while the user has not set other candidates.
 
-        Settings that the user has not changed follow a larger k in proportion. Candidates also
-        follow efSearch, which alone would gain little.
+        Both follow a larger k in proportion. Candidates also follow a changed efSearch, which
+        alone would gain little.
         """
-        if candidates != self.candidates:
-            return candidates, effort
         growth = max(1, k / self.k)
         if effort == self.efSearch:
             effort = min(checks.MAX_K, math.ceil(effort * growth))
         elif self.efSearch:
             growth = effort / self.efSearch
-        return math.ceil(candidates * growth), effort
+        return math.ceil(self.candidates * growth), effort

@@ -208,3 +208,23 @@ def test_single_queries_beside_changes_in_place(backend):
             done.set()
         for reader in readers:
             reader.result()
+
+
+@pytest.mark.parametrize("backend", ["Flat", "Graph8"])
+def test_few_allowed_rows_far_from_the_query_are_ranked_rightly(backend):
+    index = filled(f"BOLSH64(center=true),{backend},Len,RFlat", X)
+    for query in Q[:5]:
+        far = np.argsort(((X - query) ** 2).sum(axis=1))[-200:]
+        assert index.search(query, 5, allow=far)[1][0].tolist() == far[:5].tolist()
+
+
+def test_settings_without_an_effect_warn():
+    with pytest.warns(UserWarning, match="efConstruction on an Index has no effect"):
+        filled("SRP64,Graph", X[:9]).efConstruction = 200
+    with pytest.warns(UserWarning, match="efSearch is a setting of .* ignored"):
+        build_index(X[:9]).search(Q, 1, efSearch=64)
+
+
+def test_rows_too_small_for_float16_warn():
+    with pytest.warns(UserWarning, match="float16 rounds"):
+        filled("SRP64,RFP16", X * 1e-9)

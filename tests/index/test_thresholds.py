@@ -364,3 +364,12 @@ def test_ctrl_c_stops_it_and_searches_go_on_meanwhile(rng, set_threads):
     progress.reset(token)
     assert (answers, reports[-1] < 0.5) == ([9], True)
     assert index.remove_ids([0]) == 1
+
+
+@pytest.mark.parametrize("word", ["RFP16", "RSQ8", "RFlat"])
+def test_exact_copies_pass_a_tight_cosine_however_they_are_stored(word):
+    x = np.random.default_rng(0).standard_normal((200, 48))
+    index = filled(f"BOLSH128,{word}", np.r_[x, x], "cosine")
+    first, second, similarities = index.duplicates(0.999999)
+    assert (first.tolist(), (second - first).tolist()) == (list(range(200)), [200] * 200)
+    assert similarities.max() <= 1

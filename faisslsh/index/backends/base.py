@@ -12,6 +12,10 @@ from ..coder import Coded, CodeFormat
 from ..scan import RowFilter
 
 CANDIDATES_PER_K = 10
+# Under this share of allowed rows, or this many, scanning them beats fetching extra results.
+NARROW_SHARE = 1 / 16
+NARROW_ROWS = 4096
+_CANDIDATES_UNDER_FILTER = 256
 
 RangeResults = tuple[Array, Array, Array]  # hits for each query, then all distances and all rows
 
@@ -90,6 +94,17 @@ class Backend(ABC):
 
     def default_candidates(self, k: int, effort: int) -> int:
         return CANDIDATES_PER_K * k
+
+    def under_filter(self, candidates: int, row_filter: RowFilter | None) -> int:
+        """The default candidates, raised if a user allows few rows.
+
+        Those may all lie far from the query, where codes rank less well. Designs without lengths
+        keep the count, so that their saved results can be reproduced.
+        """
+        if row_filter is None or not row_filter.requested or not self.format.lengths:
+            return candidates
+        narrow = row_filter.allowed <= max(NARROW_ROWS, NARROW_SHARE * row_filter.size)
+        return max(candidates, _CANDIDATES_UNDER_FILTER) if narrow else candidates
 
     def get_setting(self) -> int:
         raise NotImplementedError

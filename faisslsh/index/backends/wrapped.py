@@ -17,15 +17,12 @@ from ..change import Change
 from ..coder import Coded, CodeFormat
 from ..length_scan import nearest_estimates
 from ..scan import RowFilter, best_of, empty_results, missing_results, nearest_codes
-from .base import CANDIDATES_PER_K, Backend, RangeResults, Request
+from .base import CANDIDATES_PER_K, NARROW_ROWS, NARROW_SHARE, Backend, RangeResults, Request
 from .ranges import gather_hits
 from .stored import StoredCodes
 
 _QUERIES_PER_CALL = 32
 _RESULTS_PER_CALL = 2**20
-# Under this share of allowed rows, or this many, scanning them beats fetching extra results.
-_NARROW_SHARE = 1 / 16
-_NARROW_ROWS = 4096
 # With lengths, faiss fetches this many rows by Hamming distance for the estimate to choose from.
 _FETCHED_PER_CANDIDATE = 2
 
@@ -146,7 +143,7 @@ class FaissBackend(Backend):
         return distances, rows
 
     def _is_narrow(self, row_filter: RowFilter) -> bool:
-        most = max(_NARROW_SHARE * self.index.ntotal, _NARROW_ROWS)
+        most = max(NARROW_SHARE * self.index.ntotal, NARROW_ROWS)
         return row_filter.requested and row_filter.allowed <= most
 
     def nearest(self, codes: Array, k: int, effort: int, row_filter: RowFilter | None) -> Results:

@@ -70,7 +70,10 @@ def as_id_matrix(ids: Any) -> Array:
 
 def _as_integers(array: Array, name: str, given: str) -> Array:
     if array.dtype.kind == "b":
-        raise TypeError(f"{name} must be integer ids, got a boolean mask; use np.flatnonzero(mask)")
+        raise TypeError(
+            f"{name} must be ids, got a boolean mask; use index.ids[mask], which is "
+            "np.flatnonzero(mask) only where ids are positions"
+        )
     boxed = array.dtype == object and all(isinstance(value, int | np.integer) for value in array)
     if array.dtype.kind not in "iu" and not boxed:
         raise TypeError(f"{name} must be integers or texts, got {given} of dtype {array.dtype}")

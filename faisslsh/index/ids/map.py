@@ -17,6 +17,11 @@ from .live import LiveRows
 from .texts import Texts
 
 _FILLED_WITH = {"position": "add", "integer": "integers as ids", "text": "texts as ids"}
+_REMEDIES = {
+    "position": "use add, or reset() it and use add_with_ids throughout",
+    "integer": "use add_with_ids or upsert with integers",
+    "text": "use add_with_ids or upsert with texts",
+}
 
 
 class RowIds(NamedTuple):
@@ -170,7 +175,7 @@ class IdMap:
         if count and self.rows and kind != self.kind and not optional:
             raise IdKindError(
                 f"this index was filled with {_FILLED_WITH[self.kind]}, and that cannot mix with "
-                f"{_FILLED_WITH[kind]}"
+                f"{_FILLED_WITH[kind]}; {_REMEDIES[self.kind]}"
             )
 
     def new_ids(self, count: int, ids: GivenIds | None) -> RowIds:

@@ -26,6 +26,7 @@ class Reranker(ABC):
     reranks: ClassVar[bool] = True
     needs_margins: ClassVar[bool] = False  # of the query
     keeps_vectors: ClassVar[bool] = False  # and so needs the query's
+    cosine_is_product: ClassVar[bool] = False  # with the stored row, taken to be of unit length
 
     def __init__(self, format: CodeFormat) -> None:
         self.format = format

@@ -6,6 +6,7 @@ import faiss
 import numpy as np
 
 from ... import _kernels
+from ..._util import checks
 from ..._util.checks import FLOAT32_MAX
 from ..._util.parallel import spans
 from ..._util.rows import Rows
@@ -14,11 +15,13 @@ from ..coder import comparable_rows
 from .stored import VectorReranker
 
 FLOAT16_MAX = float(np.finfo(np.float16).max)
+_TINY = 1e-6
 _NOT_FINITE = "its rerank vectors are not finite"
 
 
 class Float32(VectorReranker):
     mode, word = "float32", "RFlat"
+    cosine_is_product = True
 
     def no_records(self) -> Array:
         return np.empty((0, self.format.d), np.float32)
@@ -44,6 +47,11 @@ class Float16(Float32):
         if self.format.metric == "cosine":
             return _kernels.pack_halves(super().pack(block))
         checked = block.checked(FLOAT16_MAX, "float16, as rerank='float16' stores it")
+        if not self.store.rows and _kernels.first_bad_row(checked, _TINY) < 0 and checked.any():
+            checks.warn(
+                f"all values are under {_TINY:g}, which float16 rounds to a few steps or to 0; "
+                "scale the vectors up, or use rerank='float32' or 'int8'"
+            )
         return _kernels.pack_halves(checked)
 
     def check(self, records: Array) -> None:

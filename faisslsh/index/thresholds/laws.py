@@ -178,6 +178,10 @@ def square_of(center: Array | None) -> float:
     return 0.0 if center is None else float(np.square(center, dtype=np.float64).sum())
 
 
+def squares_of(vectors: Array) -> Array:
+    return np.asarray(_moments(vectors)[0])
+
+
 def _moments(vectors: Array, center: Array | None = None) -> Array:
     """Squared lengths and products with the centre, in float64."""
     return _kernels.Center(center, vectors.shape[1], "l2").moments(vectors).T

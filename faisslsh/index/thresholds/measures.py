@@ -16,7 +16,7 @@ from ..._util.types import Array
 from ..coder import Coder, comparable_rows
 from ..contents import Contents
 from ..pairs import Judge, PairSearch, Side, below, no_keys
-from .laws import AngleLaw, DistanceLaw, Law, law_of, square_of
+from .laws import AngleLaw, DistanceLaw, Law, law_of, square_of, squares_of
 
 _BLOCK_VALUES = 2**18
 _ZERO_ROW_FACTORS = (0, 2)  # under cosine; see cython_ext/query.h
@@ -83,12 +83,15 @@ class ByLaw(Measure):
         return PairSearch(asked, Side(self.coded.codes, row_keys), self.law.ceilings, judge)
 
     def _scoring(
-        self, rescorer: _kernels.Rescorer, prepare: Callable[[Array], _kernels.Queries]
+        self,
+        rescorer: _kernels.Rescorer,
+        prepare: Callable[[Array], _kernels.Queries],
+        threshold: float,
     ) -> Judge:
         def judge(queries: Array, rows: Array, _: Array) -> tuple[Array, Array, Array]:
             asked, owners = _distinct(queries)
             distances = _kernels.score_pairs(
-                rescorer, prepare(asked), owners, rows, self.threshold, self.descending
+                rescorer, prepare(asked), owners, rows, threshold, self.descending
             )
             return asked[owners[: len(distances)]], rows[: len(distances)], distances
 
@@ -110,7 +113,12 @@ class ByVectors(ByLaw):
         return known.values[:n]
 
     def _checked(
-        self, codes: Array, keys: Array, row_keys: Array, vectors_of: Callable[[Array], Array]
+        self,
+        codes: Array,
+        keys: Array,
+        row_keys: Array,
+        vectors_of: Callable[[Array], Array],
+        threshold: float,
     ) -> PairSearch:
         d, nbits = self.coder.format.d, self.coder.format.nbits
         rescorer = self.contents.reranker.rescorer(self.contents.backend)
@@ -119,7 +127,7 @@ class ByVectors(ByLaw):
         def prepare(asked: Array) -> _kernels.Queries:
             return _kernels.Queries(d, nbits, codes[asked], None, vectors_of(asked), None)
 
-        search = self._search(codes, keys, row_keys, self._scoring(rescorer, prepare))
+        search = self._search(codes, keys, row_keys, self._scoring(rescorer, prepare, threshold))
         return replace(search, judged_values=d)
 
     def between(self, queries: Rows) -> PairSearch:
@@ -131,11 +139,37 @@ class ByVectors(ByLaw):
             keys,
             self._row_keys(),
             lambda asked: comparable_rows(queries[asked], self.metric),
+            self.threshold,
         )
 
     def among_rows(self) -> PairSearch:
-        keys = self._row_keys()
-        return self._checked(self.coded.codes, keys, keys, self.contents.reranker.reconstruct)
+        keys, reconstruct = self._row_keys(), self.contents.reranker.reconstruct
+        if self.metric != "cosine" or not self.contents.reranker.cosine_is_product:
+            return self._checked(self.coded.codes, keys, keys, reconstruct, self.threshold)
+        # A rounded row is not quite of unit length, so its product with a copy can fall short of 1.
+        lengths = self._stored_lengths()
+        loose = self.threshold - np.abs(lengths**2 - 1).max(initial=0) - 1e-6
+        search = self._checked(self.coded.codes, keys, keys, reconstruct, loose)
+
+        def judge(queries: Array, rows: Array, hamming: Array) -> tuple[Array, Array, Array]:
+            queries, rows, products = search.judge(queries, rows, hamming)
+            cosines = (products / (lengths[queries] * lengths[rows])).astype(np.float32).clip(-1, 1)
+            kept = cosines > self.threshold
+            return queries[kept], rows[kept], cosines[kept]
+
+        return replace(search, judge=judge)
+
+    def _stored_lengths(self) -> Array:
+        """1 for a zero row."""
+        lengths = np.empty(len(self.coded.codes))
+
+        def fill(span: slice) -> None:
+            vectors = self.contents.reranker.reconstruct(np.arange(span.start, span.stop))
+            lengths[span] = np.sqrt(squares_of(vectors))
+
+        step = max(1, _BLOCK_VALUES // self.coder.format.d)
+        parallel.run(fill, parallel.spans(len(lengths), step))
+        return np.where(lengths > 0, lengths, 1)
 
 
 class ByEstimate(ByLaw):
@@ -248,6 +282,7 @@ class ByLengths(ByEstimate):
         judge = self._scoring(
             _kernels.EstimateRescorer(self.contents.backend.code_rows(), nbits),
             lambda asked: self.coder.queries(queries[asked], True, False),
+            self.threshold,
         )
         row_keys = self._row_keys(stretch=1 + 1 / math.sqrt(nbits))
         search = self._search(codes, self._keys_of_queries(queries), row_keys, judge)
