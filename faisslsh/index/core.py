@@ -457,8 +457,9 @@ class Index:
         k = self._tuned_for.k if self._tuned_for else 10
         with self._changing():
             count = self._request(self._contents, k).candidates
-            count = self._tuned_for.exported(count) if self._tuned_for else count
-            return export.to_faiss(self._encoder, self._contents, self.metric_type, k, count)
+            measured = self._tuned_for.exported(count) if self._tuned_for else None
+            parts = self._encoder, self._contents, self.metric_type
+            return export.to_faiss(*parts, k, count, measured)
 
     @contextmanager
     def _changing(self) -> Iterator[Change]:

@@ -51,9 +51,17 @@ def _to_binary(contents: Contents) -> Any:
 
 
 def to_faiss(
-    encoder: Encoder, contents: Contents, metric_type: int, k: int, candidates: int
+    encoder: Encoder,
+    contents: Contents,
+    metric_type: int,
+    k: int,
+    candidates: int,
+    measured: int | None,
 ) -> Any:
-    """[IDMap2] > [normalize] > [Refine] > linear transforms > IndexLSH."""
+    """[IDMap2] > [normalize] > [Refine] > linear transforms > IndexLSH.
+
+    `measured` is how many candidates Hamming distance alone needs, if that is known.
+    """
     if isinstance(encoder, Packed):
         return _to_binary(contents)
     if not isinstance(encoder, SignEncoder):
@@ -63,7 +71,9 @@ def to_faiss(
             "BilinearSRP, or write index.binary_index and encode queries with faisslsh"
         )
     transforms = [_linear(*stage.as_matrix()) for stage in encoder._stages]
-    if contents.backend.format.lengths:
+    if measured:
+        candidates = max(candidates, measured)
+    elif contents.backend.format.lengths:
         checks.warn(
             "faiss cannot use the rows' lengths (Len): the export finds candidates by Hamming "
             "distance alone, and may need many more of them"

@@ -104,11 +104,9 @@ class TunedFor(NamedTuple):
             (tuning.k, tuning.candidates, chosen and chosen.efSearch, hamming), None
         )
 
-    def exported(self, candidates: int) -> int:
-        """faiss ranks by Hamming distance alone, so it needs more for the same recall."""
-        if candidates != self.candidates:
-            return candidates
-        return max(candidates, self.hamming_candidates or 0)
+    def exported(self, candidates: int) -> int | None:
+        """faiss's candidates for the tuned recall, unless the user has set another number."""
+        return self.hamming_candidates if candidates == self.candidates else None
 
     def scaled(self, k: int, effort: int) -> tuple[int, int]:
         """The candidates and effort of a search, while the user has not set other candidates.

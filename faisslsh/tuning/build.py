@@ -88,11 +88,7 @@ def build_index(
     held_out = HeldOut(rows, sample, metric, k, rng)
     chooser = Chooser(held_out, target, room, seed, rng)
     index, chosen = _best_index(chooser, _rerank_ladder(chooser, rows))
-    if (
-        chosen.design.keeps_vectors
-        and chosen.design.lengths
-        and chosen.candidates < held_out.rows.n
-    ):
+    if chosen.design.keeps_vectors and chosen.design.lengths:
         chooser.measure_export(chosen.design)
     if held_out.rows is not rows:
         index.reset()

@@ -19,16 +19,19 @@ _USUAL_BITS = 448
 _WIDE_D, _WIDE_BITS = 512, 960  # wider rows cost more to rerank, so longer codes pay
 _IVF_MIN_ROWS = 30_000
 _LEAST_WALK = Work(scored=200, expanded=10)
-_GAMMA_FACTORS = (0.06, 0.125, 0.25, 0.5, 1.0)
-_KERNEL_CANDIDATES_PER_K = 8  # a sign encoder that needs fewer leaves a kernel nothing to gain
+_GAMMA_FACTORS = (0.125, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0)
+# A kernel gains nothing if a sign encoder needs fewer candidates, or if neighbours lie farther
+# apart than this share of the usual distance between rows.
+_KERNEL_CANDIDATES_PER_K, _KERNEL_CLOSENESS = 8, 0.4
+_CEILING = 1.5  # a design is given up at this multiple of the best cost
 _MAX_K_FACTOR = 1000  # that faiss reads
 _SCREENING_QUERIES = 500
 _TRAINING_ROWS = 8192
 _TRAINING_VALUES = 2**25
 
-# These must be clearly cheaper to win. A kernel's codes say nothing of queries that lie apart from
-# the rows, and faiss cannot take them; codes without lengths miss later rows of other lengths.
-_KERNEL_HANDICAP, _NO_LENGTHS_HANDICAP = 1.3, 1.1
+# These must be clearly cheaper to win. Queries that lie apart from the rows ruin a kernel's codes,
+# and hurt short ones. Codes without lengths miss later rows of other lengths.
+_KERNEL_HANDICAP, _HANDICAP, _SHORT_BITS = 1.3, 1.1, 256
 
 
 def best_of(estimates: Iterable[Estimate]) -> Estimate:
@@ -37,7 +40,9 @@ def best_of(estimates: Iterable[Estimate]) -> Estimate:
     def rank(estimate: Estimate) -> tuple[float, float]:
         design, cost = estimate.design, estimate.cost
         if not design.lengths:
-            cost *= _KERNEL_HANDICAP if design.gamma else _NO_LENGTHS_HANDICAP
+            cost *= _KERNEL_HANDICAP if design.gamma else _HANDICAP
+        if design.nbits < _SHORT_BITS:
+            cost *= _HANDICAP
         return 0 if estimate.met else 2 - estimate.recall, cost
 
     return min(estimates, key=rank)
@@ -92,7 +97,7 @@ class Chooser:
             candidates = 2 * best.candidates
         if like := [e for e in self.tried.values() if e.met and e.design.backend == design.backend]:
             candidates, effort = like[-1].candidates, like[-1].effort
-        ceiling = 2 * best.cost if best and best.met else math.inf
+        ceiling = _CEILING * best.cost if best and best.met else math.inf
         meter = Meter(self.held_out, design, self.filled(design), self.target, _SCREENING_QUERIES)
         self.tried[design] = found = meter.settle(candidates, effort, ceiling)
         self._best = best_of([best, found]) if best else found
@@ -104,7 +109,7 @@ class Chooser:
         if plain not in self.tried or not self.tried[plain].met:
             k = self.held_out.k
             meter = Meter(self.held_out, plain, self.filled(plain), self.target, _SCREENING_QUERIES)
-            ceiling = _MAX_K_FACTOR * k * plain.candidate_cost(self.rows.d)
+            ceiling = _MAX_K_FACTOR * k * plain.candidate_cost(self.rows.n, self.rows.d)
             self.tried[plain] = meter.settle(8 * k, 0, ceiling)
 
     def _could_win(self, design: Design, longer: Estimate | None = None) -> bool:
@@ -132,8 +137,8 @@ class Chooser:
                 found = self.measure(design)
                 if best_of([best, found]) is found:
                     best = found
-                elif best.met or step < 0:  # short of the target, recall gives no slope to trust
-                    break
+                elif step < 0 or (self._best and self._best.met):
+                    break  # short of the target, recall gives no slope to trust
             if best.design != line[at]:
                 break
         return best
@@ -155,7 +160,9 @@ class Chooser:
     def _descend_gamma(self, design: Design) -> Estimate:
         width = float(np.clip(self.held_out.neighbour_distance(), 1e-28, 1e28))
         line = [design._replace(gamma=float(f"{f / width:.3g}")) for f in _GAMMA_FACTORS]
-        return self._descend(line, line.index(design) if design in line else len(line) - 2)
+        return self._descend(
+            line, line.index(design) if design in line else _GAMMA_FACTORS.index(1)
+        )
 
     def _encoders(self, start: Design) -> list[Design]:
         """By a scan: the best sign encoder, and before it a kernel encoder if that is better."""
@@ -167,6 +174,8 @@ class Chooser:
         sign = best_of([self.measure(start), self.measure(start._replace(center=False))])
         is_easy = sign.met and sign.candidates <= _KERNEL_CANDIDATES_PER_K * self.held_out.k
         if is_easy or self.held_out.metric == "ip":
+            return [sign.design]
+        if self.held_out.neighbour_distance() > _KERNEL_CLOSENESS * self.held_out.spread():
             return [sign.design]
         kernel = self._descend_gamma(start._replace(lengths=False, center=False))
         fewer = kernel.met and _KERNEL_HANDICAP * kernel.candidates < sign.candidates

@@ -1,8 +1,8 @@
 """A point in the space of designs, and a model of what its searches cost.
 
 The model stands in for a stopwatch, so that the same input always gives the same choice. Its
-constants are nanoseconds on one AVX2 core; only their ratios matter. Where a batch and one query a
-call differ, it takes their mean.
+constants are nanoseconds on one AVX2 core; only their ratios matter. A scan is several times slower
+for one query a call than in a batch, and the model gives the slower case two thirds of the weight.
 """
 
 import math
@@ -12,14 +12,15 @@ from ..encoders import BOLSH, Packed, SignRFF
 from ..encoders.base import Encoder
 from ..index.internal import Work
 
-_CALL, _ENCODING_STEP = 1000, 0.13
-_SCANNED_CODE, _SCANNED_BYTE, _SCANNED_LENGTH = 0.3, 0.025, 0.3
+_CALL, _ENCODING_STEP = 1500, 0.35
+_SCANNED_CODE, _SCANNED_BYTE, _SCANNED_LENGTH = 0.2, 0.037, 0.55
 _INSERTION = 10
-_SCORED_CODE, _SCORED_BYTE, _EXPANSION = 4, 0.145, 85
+_SCORED_CODE, _SCORED_BYTE, _EXPANSION = 2.5, 0.1, 60
 _IVF_CALL, _IVF_LIST, _IVF_BYTE, _IVF_INSERTION = 15_000, 400, 0.12, 50
-_RERANK_ROW, _RERANK_BYTE = 8, 0.13
+_RERANK_ROW, _RERANK_BYTE = 20, 0.165
 _RERANK_BYTES = {"float32": 4, "float16": 2, "int8": 1}  # a dimension
 _ASYMMETRIC_BIT = 0.1
+_CACHE_BYTES, _CACHE_LINE, _CACHED_SHARE = 2**23, 64, 0.5
 
 
 class Design(NamedTuple):
@@ -49,18 +50,21 @@ class Design(NamedTuple):
             return BOLSH(d, nbits, projection="hadamard", center=center, metric=metric, seed=seed)
         return SignRFF(d, nbits, projection="hadamard", gamma=gamma, metric=metric, seed=seed)
 
-    def candidate_cost(self, d: int) -> float:
-        """Microseconds to rerank one row."""
+    def candidate_cost(self, n: int, d: int) -> float:
+        """Microseconds to rerank one of n rows."""
         if self.rerank in _RERANK_BYTES:
-            return (_RERANK_ROW + _RERANK_BYTE * d * _RERANK_BYTES[self.rerank]) / 1000
+            size = d * _RERANK_BYTES[self.rerank]
+            share = _CACHED_SHARE if n * size <= _CACHE_BYTES else 1
+            return share * (_RERANK_ROW + _RERANK_BYTE * size) / 1000
         return (_RERANK_ROW + _ASYMMETRIC_BIT * self.nbits * bool(self.rerank)) / 1000
 
     def cost(self, n: int, d: int, candidates: int, effort: int, work: Work) -> float:
         """Microseconds a query."""
         size, width = self.nbits / 8, max(d, self.nbits)
-        encoding = _ENCODING_STEP * 6 * width * math.log2(width) * bool(self.rerank)
+        encoding = _ENCODING_STEP * width * math.log2(width) * bool(self.rerank)
         if self.links:
-            scored = (work.scored + work.scanned / 2) * (_SCORED_CODE + _SCORED_BYTE * (size + 8))
+            fetched = max(size + 8, _CACHE_LINE * (n * _CACHE_LINE > _CACHE_BYTES))
+            scored = (work.scored + work.scanned) * (_SCORED_CODE + _SCORED_BYTE * fetched)
             finding = scored + _EXPANSION * work.expanded
         elif self.lists:
             scanned = self.lists + n * effort / self.lists
@@ -69,7 +73,7 @@ class Design(NamedTuple):
         else:
             finding = n * (_SCANNED_CODE + _SCANNED_BYTE * size + _SCANNED_LENGTH * self.lengths)
             finding += _INSERTION * _insertions(n, candidates)
-        return (_CALL + encoding + finding) / 1000 + candidates * self.candidate_cost(d)
+        return (_CALL + encoding + finding) / 1000 + candidates * self.candidate_cost(n, d)
 
 
 def _insertions(rows: float, candidates: int) -> float:

@@ -10,7 +10,7 @@ _QUERIES = 1500
 _DISTINCT_SHARE = 0.8
 _MAX_TRUTH = 2**22
 _MAX_QUERY_VALUES = 2**25
-_FLOAT16_QUERIES = 300
+_FLOAT16_QUERIES = _SPREAD_ROWS = 300
 _ONES = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype=np.uint8)
 
 
@@ -83,6 +83,12 @@ class HeldOut:
         reach = self._reach.astype(float)
         squares = 2 - 2 * reach if self.metric == "cosine" else reach
         return float(np.sqrt(squares[squares > 0]).mean()) if (squares > 0).any() else 1.0
+
+    def spread(self) -> float:
+        """The usual Euclidean distance between two rows."""
+        x = self.rows[:: -(-self.rows.n // _SPREAD_ROWS)].dense()
+        x = unit_length(x) if self.metric == "cosine" else x
+        return float(np.sqrt(2 * x.var(axis=0, dtype=float).sum()))
 
     def float16_recall(self) -> float:
         """The recall of a float16 rerank that is given all the true neighbours."""

@@ -110,7 +110,7 @@ class Meter:
     def settle(self, candidates: int, effort: int, ceiling: float = math.inf) -> Estimate:
         """Starts from a guess at the settings, and gives up on those that cost over the ceiling."""
         design, k, rows = self.design, self.held_out.k, self.held_out.rows
-        most = max(k, int(min(MAX_CANDIDATES, ceiling / design.candidate_cost(rows.d))))
+        most = max(k, int(min(MAX_CANDIDATES, ceiling / design.candidate_cost(rows.n, rows.d))))
         if not design.links and not design.lists:
             return self._fewest_candidates(0, candidates, most)
 

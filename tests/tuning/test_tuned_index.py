@@ -61,6 +61,7 @@ def test_nprobe_warns_and_changes_nothing(index):
     assert not hasattr(index, "nflip")
 
 
+@pytest.mark.filterwarnings("error")
 def test_faiss_and_the_codes_are_within_reach(index):
     exported = faiss.deserialize_index(faiss.serialize_index(index.to_faiss()))
     assert recall_at(exported.search(QUERIES, 10), TRUTH, 10, 10, ties=True) > 0.885
