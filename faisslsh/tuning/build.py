@@ -26,7 +26,7 @@ from .heldout import HeldOut
 from .settling import Estimate, Meter
 
 _FEW_ROWS = 500  # too few to measure a shortlist on, and few enough to rerank them all
-_FEW_ROWS_BITS = 256
+_FEW_ROWS_BITS, _FEW_ROWS_CANDIDATES_PER_K = 256, 10
 _FLOAT16_SHARE_OF_MISSES = 0.1
 _FEWEST_BITS = 64  # vectors have room only if a code of this length fits beside them
 _LENGTHS_HEADROOM = 32  # estimates from lengths overflow sooner than distances do
@@ -87,7 +87,7 @@ def build_index(
     rng = np.random.default_rng([seed, 3])
     held_out = HeldOut(rows, sample, metric, k, rng)
     chooser = Chooser(held_out, target, room, seed, rng)
-    index, chosen = _best_index(chooser, _rerank_ladder(chooser, rows))
+    index, chosen = _best_index(chooser, _rerank_ladder(chooser, rows), k)
     if chosen.design.keeps_vectors and chosen.design.lengths:
         chooser.measure_export(chosen.design)
     if held_out.rows is not rows:
@@ -156,11 +156,11 @@ def _rerank_ladder(chooser: Chooser, rows: Rows) -> list[Design]:
     return [Design(_FEW_ROWS_BITS, mode, lengths=lengths) for mode in modes]
 
 
-def _best_index(chooser: Chooser, ladder: list[Design]) -> tuple[Index, Estimate]:
+def _best_index(chooser: Chooser, ladder: list[Design], k: int) -> tuple[Index, Estimate]:
     """Goes down the ladder until the target is met."""
     best: tuple[Index, Estimate] | None = None
     for start in ladder:
-        index, estimate = _finished(chooser, start)
+        index, estimate = _finished(chooser, start, k)
         chooser.tried[estimate.design] = estimate
         if best is None or best_of([best[1], estimate]) is estimate:
             best = index, estimate
@@ -170,7 +170,7 @@ def _best_index(chooser: Chooser, ladder: list[Design]) -> tuple[Index, Estimate
     return best
 
 
-def _finished(chooser: Chooser, start: Design) -> tuple[Index, Estimate]:
+def _finished(chooser: Chooser, start: Design, k: int) -> tuple[Index, Estimate]:
     """The best design with one rerank, with its vectors, and settled on all the queries."""
     rows = chooser.rows
     reranks_all = start.keeps_vectors and rows.n <= _FEW_ROWS and chooser.fits(start)
@@ -182,7 +182,10 @@ def _finished(chooser: Chooser, start: Design) -> tuple[Index, Estimate]:
         index = Index(bare.encoder, design.backend, rerank=design.rerank, lengths=design.lengths)
         fill_like(index, bare, rows)
     meter = Meter(chooser.held_out, design, index, chooser.target, None)
-    return index, meter.rescaled(estimate) if estimate else meter.at(rows.n, 0)
+    ample = max(
+        _FEW_ROWS, _FEW_ROWS_CANDIDATES_PER_K * k
+    )  # free now, and needed if the index grows
+    return index, meter.rescaled(estimate) if estimate else meter.at(ample, 0)
 
 
 def _applied(chosen: Estimate, index: Index, k: int, growth: float) -> Estimate:

@@ -67,7 +67,7 @@ class Meter:
         self._searches: dict[tuple[int, int], tuple[Array, Work]] = {}
 
     def _search(self, candidates: int, effort: int) -> tuple[Array, Work]:
-        held_out, depth = self.held_out, candidates
+        held_out, depth = self.held_out, min(candidates, self.held_out.rows.n)
         if self._reads_shortlists:
             deeper = [c for c, e in self._searches if e == effort and c >= candidates]
             depth = min(deeper, default=min(3 * candidates, self._most_candidates(effort)))
@@ -99,7 +99,7 @@ class Meter:
             # A few queries can all come out well by chance, so their own spread is not trusted.
             variance = max(float(recalls.var()), needed * (1 - needed) / k)
             needed = min(1, needed + math.sqrt(variance / len(recalls)))
-        cost = self.design.cost(rows.n, rows.d, candidates, effort, work)
+        cost = self.design.cost(rows.n, rows.d, min(candidates, rows.n), effort, work)
         return Estimate(self.design, candidates, effort, recall, cost, recall >= needed, work)
 
     def _fewest_candidates(self, effort: int, start: int, most: int) -> Estimate:

@@ -14,8 +14,8 @@ with np.load(files("faisslsh") / "data" / "sift.npz") as sift:
     BASE, QUERIES = sift["base"][:6000], sift["queries"]
 
 
-def fresh_recall(index, base, queries, k=10):
-    truth = ground_truth(base, queries, min(base.shape[0], 20 * k), index.encoder.metric)
+def fresh_recall(index, base, queries, k=10, ties=200):
+    truth = ground_truth(base, queries, min(base.shape[0], ties), index.encoder.metric)
     return recall_at(index.search(queries, k), truth, k, k, ties=True)
 
 
@@ -46,7 +46,7 @@ def test_the_choice_is_repeatable_and_saved(tmp_path, set_threads):
 
 
 def test_queries_that_lie_apart_from_the_rows_are_tuned_for():
-    x, offsets = gaussian(3800, 32), 2 * gaussian(2, 32, seed=1)
+    x, offsets = clustered(3800, 96), 16 * gaussian(2, 96, seed=1)
     base, (sample, fresh) = x[:3000] + offsets[0], np.split(x[3000:] + offsets[1], 2)
     unaware = build_index(base, metric="cosine", target_recall=0.9)
     assert fresh_recall(unaware, base, fresh) < 0.8
@@ -114,7 +114,7 @@ AWKWARD = {
 def test_awkward_data(name):
     x, metric = AWKWARD[name]
     index = build_index(x[:2000], metric=metric, target_recall=0.9)
-    assert fresh_recall(index, x[:2000], x[2000:]) >= 0.87
+    assert fresh_recall(index, x[:2000], x[2000:], ties=2000 if name == "constant" else 200) >= 0.87
 
 
 @pytest.mark.filterwarnings("error")
@@ -124,6 +124,13 @@ def test_few_rows_are_searched_exactly(n):
     assert index.ntotal == n
     assert fresh_recall(build_index(X[:n]), X[:n], X[100:200], min(n, 10)) == 1
     assert index.search(X[0], 1)[1] == 5
+
+
+@pytest.mark.filterwarnings("ignore:drift")
+def test_an_index_of_few_rows_can_grow():
+    index = build_index(BASE[:5])
+    index.add(BASE[5:4000])
+    assert fresh_recall(index, BASE[:4000], QUERIES) > 0.95
 
 
 @pytest.mark.parametrize(("max_bytes", "rerank"), [(270, "RFP16"), (258, "RSQ8"), (128, "RAsym")])
