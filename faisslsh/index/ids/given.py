@@ -47,7 +47,7 @@ def as_ids(ids: Any, name: str = "ids") -> GivenIds:
     if array.size == 0:
         return np.empty(0, np.int64)
     if array.ndim > 1:
-        raise ValueError(f"{name} must have one dimension, got shape {array.shape}")
+        raise ValueError(f"{name} must have one dimension, got shape {array.shape}; use .ravel()")
     array = array.reshape(-1)
     if array.dtype.kind in "UT" or (
         array.dtype == object and any(isinstance(value, str) for value in array)
@@ -76,7 +76,11 @@ def _as_integers(array: Array, name: str, given: str) -> Array:
         )
     boxed = array.dtype == object and all(isinstance(value, int | np.integer) for value in array)
     if array.dtype.kind not in "iu" and not boxed:
-        raise TypeError(f"{name} must be integers or texts, got {given} of dtype {array.dtype}")
+        found = f"dtype {array.dtype}"
+        if array.dtype == object:
+            odd = next(value for value in array if not isinstance(value, int | np.integer))
+            found = f"{type(odd).__name__}; str() makes a text of an id such as a UUID"
+        raise TypeError(f"{name} must be integers or texts, got {given} of {found}")
     if array.dtype.kind != "i" and not -MAX_ID <= int(array.min()) <= int(array.max()) <= MAX_ID:
         raise ValueError(f"{name} must fit in int64, got {max(array, key=abs)}")
     return array.astype(np.int64)
