@@ -12,7 +12,7 @@ from .._util import checks
 from .._util.types import Array
 from ..index import Index
 from ..index.internal import Internals
-from ..ingest import column_order
+from ..ingest import column_order, taken_columns
 from ..ingest.adding import add_rows, id_kind, replace_rows
 from ..ingest.ids import as_kind
 from ..io.base import fault, listed
@@ -48,12 +48,17 @@ def add(
         index, before = change.index, change.index.ntotal
         if not index.is_trained:
             raise fault(saved, "it is not trained; `faisslsh build` trains and fills an index")
+        built = taken_columns.built_with(index, saved) if reading.id_column is None else None
         if ids is None and id_kind(index) == "text":
             reading = column_order.with_id_column(vectors, reading, index, saved)
+        reading = taken_columns.with_vectors(vectors, reading, index, saved)
+        if ids is None:
+            reading = taken_columns.with_ids(vectors, reading, index, saved)
         source = with_ids(fitted(open_vectors(vectors, reading), index, saved), ids)
+        taken_columns.check_rows(source, index, saved)
         progress.announce(source.summary())
         if replace:
-            added = replace_rows(index, source, change.scratch, progress)
+            added = replace_rows(index, source, built, change.scratch, progress)
         else:
             added = add_rows(index, source, progress).count
         change.save()

@@ -16,7 +16,7 @@ from .._util.types import Array
 from ..encoders.base import Encoder
 from ..index import Index
 from ..index.internal import comparable_rows
-from ..ingest import column_order
+from ..ingest import column_order, taken_columns
 from ..ingest.places import naming_rows, place_of
 from ..io.base import FileError, fault
 from ..io.files import _WITH_OPTIONS, format_by_name
@@ -92,6 +92,7 @@ def fitted(source: Source, taker: Index | Encoder, owner: Path) -> Source:
     _check_width(source, width, encoder.metric, owner)
     if isinstance(taker, Index):
         column_order.check(source, taker, owner)
+        taken_columns.check_guess(source, taker, owner)
     return source
 
 

@@ -15,6 +15,7 @@ from ..io.source import Source
 from .blocks import mapped_rows, reported_blocks
 from .ids import GatheredIds
 from .places import naming_rows_at, naming_rows_of, row_error
+from .taken_columns import Built, refuse_doubtful_ids
 
 __all__: list[str] = []
 
@@ -78,12 +79,19 @@ def _report_known_ids(index: Index, gathered: GatheredIds, before: int) -> None:
     checks.warn(str(row_error(gathered.source, int(known[0]), cause)))
 
 
-def replace_rows(index: Index, source: Source, scratch: Path, progress: Progress) -> int:
-    """Upserts every row, and returns their number. `scratch` has room for a copy of them."""
+def replace_rows(
+    index: Index, source: Source, built: Built | None, scratch: Path, progress: Progress
+) -> int:
+    """Upserts every row, and returns their number. `scratch` has room for a copy of them.
+
+    `built` is None if the user has named the id column, so that it is beyond doubt.
+    """
     if source.id_kind is None:
         raise fault(source.readers[0].path, f"it has no ids, and --replace needs them; {_GIVE_IDS}")
     gathered = GatheredIds(source, id_kind(index))
     vectors = mapped_rows(source, gathered, scratch, progress)
+    if built is not None:
+        refuse_doubtful_ids(source, built, gathered.texts_repeat())
     ids, done = gathered.so_far(), 0
     assert ids is not None
     if gathered.kind == "position":

@@ -10,7 +10,7 @@ from ..index.internal import Internals, Progress, Texts
 from ..io.options import ReadOptions
 from ..io.source import Source
 from ..tuning import build_index
-from . import column_order
+from . import taken_columns
 from .adding import add_rows
 from .blocks import mapped_rows
 from .ids import GatheredIds
@@ -35,7 +35,7 @@ def filled_index(
     if source.id_kind == "text":
         Internals(index).make_texts_optional()
         ids.warn_of_repeated_text()
-    return column_order.remember(index, source)
+    return taken_columns.remember(index, source, ids.texts_repeat())
 
 
 def shard_template(
@@ -49,7 +49,7 @@ def shard_template(
     """Empty and trained. Each file will be searched alone, so a design is chosen on the largest."""
     if request.spec is not None:
         template = _trained_index(source, request.spec, request.metric, progress)
-        return column_order.remember(template, source)
+        return taken_columns.remember(template, source)
     largest = Source([max(source.readers, key=lambda reader: reader.count_rows()).path], options)
     largest = largest.as_codes() if request.metric == "hamming" else largest
     tuned, _ = _tuned_index(largest, request, queries, scratch, progress)
@@ -57,7 +57,7 @@ def shard_template(
     for name, value in Internals(tuned).settings.items():
         setattr(template, name, value)
     Internals(template).set_tuning(tuned.tuning)
-    return column_order.remember(template, source)
+    return taken_columns.remember(template, source)
 
 
 def _trained_index(source: Source, spec: str, metric: str, progress: Progress) -> Index:

@@ -18,13 +18,12 @@ __all__: list[str] = []
 _KEY = "columns"
 
 
-def remember(index: Index, source: Source) -> Index:
+def remember(index: Index, source: Source) -> None:
     if names := source.readers[0].dimension_names:
         Internals(index).attachments[_KEY] = np.frombuffer(json.dumps(names).encode(), np.uint8)
-    return index
 
 
-def _remembered(index: Index, saved_at: Path) -> tuple[str, ...]:
+def remembered(index: Index, saved_at: Path) -> tuple[str, ...]:
     if _KEY not in Internals(index).attachments:
         return ()
     with storage.interpreting(saved_at):
@@ -33,7 +32,7 @@ def _remembered(index: Index, saved_at: Path) -> tuple[str, ...]:
 
 def with_id_column(paths: list[Path], options: ReadOptions, index: Index, at: Path) -> ReadOptions:
     """A table's one number column that is none of the index's dimensions must hold its ids."""
-    known = _remembered(index, at)
+    known = remembered(index, at)
     if not known or (options.column, options.id_column) != (None, None):
         return options
     try:
@@ -47,4 +46,4 @@ def with_id_column(paths: list[Path], options: ReadOptions, index: Index, at: Pa
 
 
 def check(source: Source, index: Index, saved_at: Path) -> None:
-    check_column_order(source.readers[0], _remembered(index, saved_at), saved_at)
+    check_column_order(source.readers[0], remembered(index, saved_at), saved_at)

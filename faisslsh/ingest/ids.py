@@ -77,6 +77,9 @@ class GatheredIds:
             raise self._repeat_error(rows, int(ids[rows[0]]), self._advice)
         return ids
 
+    def texts_repeat(self) -> bool:
+        return bool(self._texts and self._first_repeat())
+
     def warn_of_repeated_text(self) -> None:
         """It may be a slip. But published word vectors repeat words, and documents have chunks."""
         if self._texts and (rows := self._first_repeat()):

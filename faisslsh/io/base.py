@@ -127,6 +127,10 @@ class Reader(ABC):
     def taken(self, with_ids: bool) -> Taken:
         return Taken("the array")
 
+    def distinct_texts(self) -> dict[str, bool]:
+        """As `columns.column.distinct_texts` finds them in the first rows of a table."""
+        return {}
+
     def count_rows(self) -> int:
         if self.count is None:
             self.count = sum(len(vectors) for vectors, _ in self.parts(False))

@@ -13,6 +13,7 @@ from .base import Array, FileError, IdKind, Reader, fault, listed, quoted, rows_
 from .binary.rows import VECS_TYPES
 from .codes import Codes
 from .files import FilePath, expand, format_by_name, open_file
+from .id_doubts import spare_key
 from .id_file import read_ids
 from .ids import as_text, kind_of
 from .options import NO_IDS, ReadOptions, option
@@ -39,8 +40,7 @@ class Source:
     """Checked headers and no open files: it can be pickled, and read any number of times."""
 
     def __init__(self, files: list[Path], options: ReadOptions) -> None:
-        self.files = files
-        self._encoding = options.encoding
+        self.files, self.options = files, options
         self._id_file: tuple[Path, Array] | None = None
         self.readers = _open_all(files, options)
         if not self.readers:
@@ -55,6 +55,10 @@ class Source:
         """The number of rows, if it is known without a pass over the files."""
         counts = [reader.count for reader in self.readers]
         return None if None in counts else sum(filter(None, counts))
+
+    @property
+    def has_id_file(self) -> bool:
+        return self._id_file is not None
 
     def count_rows(self) -> int:
         """The number of rows, after a pass over those files that do not give theirs."""
@@ -94,7 +98,10 @@ class Source:
     def with_ids_from(self, path: FilePath) -> "Source":
         """The same rows, with the ids that `read_ids` finds in a file, in place of their own."""
         source = copy.copy(self)
-        source._id_file = Path(path), read_ids(path, self.count_rows(), encoding=self._encoding)
+        source._id_file = (
+            Path(path),
+            read_ids(path, self.count_rows(), encoding=self.options.encoding),
+        )
         vars(source).pop("id_kind", None)
         return source
 
@@ -123,7 +130,11 @@ class Source:
         empty = len(self.files) - len(self.readers)
         names = [f"{empty:,} empty file{'s' * (empty > 1)}"] * bool(empty)
         left_out = _few(names + [name for each in taken for name in each.left_out], ", ")
-        return f"{line}; left out {left_out}." if left_out else f"{line}."
+        line += f"; left out {left_out}." if left_out else "."
+        is_numbered = with_ids and self.id_kind is None and self.options.id_column is None
+        if is_numbered and (key := spare_key(self.readers[0])):
+            line += f" To take {quoted(key)} as ids, name it with --id-column."
+        return line
 
     def sample_rows(self, count: int, seed: int = 0) -> Array:
         """Ascending rows, one at random from each of `count` equal stretches; all, if fewer."""

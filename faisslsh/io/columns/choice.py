@@ -11,6 +11,7 @@ import numpy as np
 from ..base import Taken, fault, listed, quoted
 from ..options import NO_IDS, ReadOptions, option
 from .column import ID_NAMES, Column, id_rank, stem
+from .families import main_family
 from .rivals import cell_column, unreadable
 
 _LABEL_NAME = re.compile(r"(?i)labels?|class|target|category|cluster")
@@ -224,9 +225,12 @@ class _Table:
         numbered = [at for at in vector if stems[at] is not None]
         kept = numbered if len(numbered) >= max(2, len(vector) / 2) else vector
         kept = [at for at in kept if not _LABEL_NAME.fullmatch(self.labels[at])] or kept
+        family = main_family([self.columns[at].name for at in kept])
+        kept = [kept[at] for at in family]
         if len(kept) < len(vector):
             stranger = min(set(vector) - set(kept))
             cause = f"column {quoted(self.labels[stranger])} may not be a dimension"
+            whole = f". If it is one, set {option('column', self.span(vector))}"
         else:
             between = set(range(vector[0], vector[-1])) - set(vector)
             gaps = [at for at in between if id_rank(self.columns[at].name) is None]
@@ -235,7 +239,12 @@ class _Table:
                 return
             kept = [at for at in vector if at > max(gaps)]
             cause = f"column {quoted(self.labels[max(gaps)])} has no numbers but is among them"
-        span = f"{self.labels[kept[0]]}:{self.labels[kept[-1]]}"
-        raise fault(
-            self.path, f"{cause}; name the vector's columns, as in {option('column', span)}"
-        )
+            kept, whole = kept or vector, ""
+        advice = f"name the vector's columns, as in {option('column', self.span(kept))}"
+        raise fault(self.path, f"{cause}; {advice}{whole}")
+
+    def span(self, positions: list[int]) -> str:
+        """As the column option names exactly these ascending positions."""
+        runs = np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1)
+        ends = [(self.labels[run[0]], self.labels[run[-1]]) for run in runs]
+        return ",".join(first if first == last else f"{first}:{last}" for first, last in ends)

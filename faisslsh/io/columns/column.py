@@ -1,14 +1,16 @@
 """A column as every table format describes it, and what its name suggests."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from ..base import Array
 
 # An "unreadable" column looks like vectors, in a spelling that is not read.
 Kind: TypeAlias = Literal["number", "list", "unreadable", "text", "other"]
 
+UNNAMED_RANGE = "(pandas index)"
 ID_NAMES = [  # the likeliest first
     re.compile(r"(?i)_?ids?"),
     re.compile(r"(?i:.*[ _.-](ids?|uuid|key)|ids?[ _.-].*|(doc|row|item|user)id)|.*[a-z]I[dD]s?"),
@@ -61,3 +63,13 @@ def stem(name: str) -> str | None:
     """What stands before a final number, as "f" in "f12"; None without such a number."""
     letters = name.rstrip("0123456789")
     return None if letters == name else letters
+
+
+def distinct_texts(heads: Mapping[str, Sequence[Any]]) -> dict[str, bool]:
+    """The columns whose first values are distinct texts. True marks keys, which have no spaces."""
+    return {
+        name: 2 * sum(" " in value for value in values) < len(values)
+        for name, values in heads.items()
+        if all(isinstance(value, str) and value for value in values)
+        and len(set(values)) == len(values) > 1
+    }

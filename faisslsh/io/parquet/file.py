@@ -26,7 +26,7 @@ from ..base import (
     quoted,
 )
 from ..columns.choice import choose_columns
-from ..columns.column import Column, is_bare_vector_name
+from ..columns.column import UNNAMED_RANGE, Column, distinct_texts, is_bare_vector_name
 from ..columns.nesting import Steps, described, nested_columns
 from ..ids import kind_of, stored_ids
 from ..options import NO_IDS, ReadOptions, option
@@ -35,7 +35,6 @@ from . import cells
 _HEAD_ROWS = 200
 _HEAD_ROWS_OF_CELLS = 32  # cells can be large, such as pictures
 _SPARSE_EXPANSION = 100  # how much further than a compressed file sparse vectors may unpack
-_UNNAMED_RANGE = "(pandas index)"
 
 
 @contextmanager
@@ -95,7 +94,7 @@ class ParquetFile(Reader):
         if range_name is not None:
             columns.append(Column(range_name, "other", is_index=True, stored=False))
         self.choice = choose_columns(path, columns, options)
-        if range_name == _UNNAMED_RANGE and self.choice.id_columns == (len(self.steps),):
+        if range_name == UNNAMED_RANGE and self.choice.id_columns == (len(self.steps),):
             self.numbering = self.range if options.id_column is None else None
         self._describe_vector([columns[at] for at in self.choice.vector], types)
 
@@ -205,6 +204,15 @@ class ParquetFile(Reader):
     def taken(self, with_ids: bool) -> Taken:
         return self.choice.taken(self.path, with_ids)
 
+    def distinct_texts(self) -> dict[str, bool]:
+        with _open(self.path) as file:
+            fields = [field for field in file.schema_arrow if not field.type.num_fields]
+        names = [field.name for field in fields if "string" in str(field.type)]
+        head = self._head(names, _HEAD_ROWS_OF_CELLS)
+        with suppress(ValueError):  # text that is not UTF-8
+            return distinct_texts({name: head[name].to_pylist() for name in names})
+        return {}
+
     def id_kind(self) -> IdKind | None:
         at = self._id_position()
         if at is None or at == len(self.steps):
@@ -268,7 +276,7 @@ def _pandas_range(
         return None, None
     is_range = all(type(bound) is int and abs(bound) < 2**62 for bound in bounds) and bounds[2]
     if is_range and len(ids := range(*bounds)) == count:
-        return ids, _UNNAMED_RANGE if name is None else str(name)
+        return ids, UNNAMED_RANGE if name is None else str(name)
     return None, None if name is None else str(name)
 
 

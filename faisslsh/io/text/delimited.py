@@ -11,7 +11,7 @@ import numpy as np
 from ... import _kernels
 from ..base import Array, Part, Taken, fault, quoted
 from ..columns.choice import choose_columns
-from ..columns.column import stem
+from ..columns.column import distinct_texts, stem
 from ..columns.lists import list_width, parse_lists
 from ..ids import integer_if_plain
 from ..numerals import decimal_mark, parse_rows
@@ -33,6 +33,8 @@ class DelimitedFile(TextReader[Row]):
         self.width, self.used_width = layout.width, len(layout.columns)
         self.choice = choose_columns(path, layout.columns, options)
         vector = self.choice.vector
+        texts = [at for at, column in enumerate(layout.columns) if column.kind == "text"]
+        self._distinct = distinct_texts({self.choice.labels[at]: layout.cells[at] for at in texts})
         self.is_list = layout.columns[vector[0]].kind == "list"
         self.blank = [at for at, column in enumerate(layout.columns) if column.kind == "other"]
         self.names = top.names and top.names.cells
@@ -167,6 +169,9 @@ class DelimitedFile(TextReader[Row]):
     def taken(self, with_ids: bool) -> Taken:
         taken = self.choice.taken(self.path, with_ids)
         return taken._replace(left_out=(*taken.left_out, *self.passed_over))
+
+    def distinct_texts(self) -> dict[str, bool]:
+        return self._distinct
 
     def has_ids(self) -> bool:
         return self.choice.id_position(self.path) is not None

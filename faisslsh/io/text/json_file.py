@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base import Array, FileError, Taken, fault, quoted, refuse_columns
 from ..columns.choice import choose_columns
-from ..columns.column import Column
+from ..columns.column import Column, distinct_texts
 from ..columns.lists import list_width, parse_lists
 from ..columns.nesting import Steps, described, label, nested_columns, several_records
 from ..numerals import narrowed
@@ -36,6 +36,7 @@ class JsonFile(TextReader[Record]):
         lines = [line for line, _ in numbered]
         batch = Batch(path, [record for _, record in numbered], lines, range(len(lines)))
         self.columns: list[Steps] = []  # none where each row is a bare list
+        self._distinct: dict[str, bool] = {}
         if isinstance(self._value(batch, 0), dict):
             self._choose([self._value(batch, at) for at in range(len(lines))])
         else:
@@ -54,7 +55,7 @@ class JsonFile(TextReader[Record]):
                 heads.setdefault(key, []).append(value)
         everything: dict[Steps, Column] = {(key,): described(key, heads[key]) for key in heads}
         everything |= nested_columns(heads)
-        self.columns = list(everything)
+        self.columns, self._distinct = list(everything), distinct_texts(heads)
         try:
             self.choice = choose_columns(
                 self.path, [*everything.values()], self.options, lists_only=True
@@ -148,6 +149,9 @@ class JsonFile(TextReader[Record]):
         if not self.columns:
             return Taken("the lists of numbers")
         return self.choice.taken(self.path, with_ids, "key")
+
+    def distinct_texts(self) -> dict[str, bool]:
+        return self._distinct
 
     def has_ids(self) -> bool:
         return bool(self.columns) and self.choice.id_position(self.path) is not None
