@@ -211,6 +211,11 @@ def _read(file: BinaryIO, name: object, mapped: str | None) -> tuple[dict[str, A
 
 def load(path: FilePath, mapped: str | None = None) -> tuple[dict[str, Any], Arrays]:
     """Reads and verifies a whole file. The array named `mapped` stays on disk, read-only."""
+    if Path(path, "manifest.json").is_file():
+        raise ValueError(
+            f"{path} is not a faisslsh file: it is a folder; open a folder of shards with "
+            "faisslsh.distributed.ShardedIndex"
+        )
     if not stat.S_ISREG(Path(path).stat().st_mode):
         raise ValueError(f"{path} is not a faisslsh file: it is a folder, a pipe or a device")
     with Path(path).open("rb") as file:

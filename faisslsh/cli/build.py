@@ -21,6 +21,7 @@ from .inputs import (
     open_queries,
     queries_for,
     reading_for,
+    split_id_column,
     under,
     with_ids,
 )
@@ -88,12 +89,13 @@ def build(
         )
     with progress_bar() as progress, connected(scheduler) as client:
         progress("Opening", 0, None)
+        reading, id_column = split_id_column(vectors, ids, reading)
         asked = queries and open_queries(queries, reading_for([queries], vectors, reading))
         reading = reading_for(vectors, [queries] if queries else [], reading)
         source = open_vectors(vectors, reading)
         benchmark = None if metric else benchmark_of(source, reading)
         request = BuildRequest(metric_of(metric, [spec or ""], benchmark), spec, **goal)
-        source = with_ids(under(request.metric, source), ids)
+        source = with_ids(under(request.metric, source), ids, id_column)
         sample = queries_for(source, asked, request.metric) if asked else None
         progress.announce(source.summary())
         if shards:

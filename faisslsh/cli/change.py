@@ -19,7 +19,7 @@ from ..io.base import fault, listed
 from ..io.id_file import read_ids
 from ..io.options import ReadOptions
 from ..io.source import open_vectors
-from .inputs import fitted, rereadable, with_ids
+from .inputs import fitted, rereadable, split_id_column, with_ids
 from .options import Encoding, IdFile, VectorPaths
 from .saved import changing
 from .terminal import counted, printable, progress_bar, say
@@ -48,13 +48,14 @@ def add(
         index, before = change.index, change.index.ntotal
         if not index.is_trained:
             raise fault(saved, "it is not trained; `faisslsh build` trains and fills an index")
+        reading, id_column = split_id_column(vectors, ids, reading)
         built = taken_columns.built_with(index, saved) if reading.id_column is None else None
         if ids is None and id_kind(index) == "text":
             reading = column_order.with_id_column(vectors, reading, index, saved)
         reading = taken_columns.with_vectors(vectors, reading, index, saved)
         if ids is None:
             reading = taken_columns.with_ids(vectors, reading, index, saved)
-        source = with_ids(fitted(open_vectors(vectors, reading), index, saved), ids)
+        source = with_ids(fitted(open_vectors(vectors, reading), index, saved), ids, id_column)
         taken_columns.check_rows(source, index, saved)
         progress.announce(source.summary())
         if replace:

@@ -48,11 +48,13 @@ def evaluate(
         Option(metavar="N", min=1, max=MAX_NBITS, help="Of the five encoders. [default: 256]"),
     ] = None,
     depths: Annotated[
-        str, Option("-R", metavar="R,...", help="How many results count.")
-    ] = "1,10,100",
+        str | None,
+        Option("-R", metavar="R,...", help="How many results count. [default: 1,10,100]"),
+    ] = None,
     n: Annotated[
-        int, Option("-n", metavar="N", min=1, max=MAX_K, help="True neighbours a query.")
-    ] = 1,
+        int | None,
+        Option("-n", metavar="N", min=1, max=MAX_K, help="True neighbours a query. [default: 1]"),
+    ] = None,
     seeds: Annotated[int, Option(metavar="N", min=1, max=10_000, help="Runs to average.")] = 1,
     metric: Metric = None,
     json: Annotated[Path | None, Option(metavar="F", help="Save the figures as JSON.")] = None,
@@ -69,7 +71,7 @@ def evaluate(
       faisslsh evaluate base.fvecs --queries query.fvecs --truth truth.ivecs \\
           --spec BOLSH256,RFP16 --faiss LSH256rt --plot recall.png
     """
-    R, saved = _parse_depths(depths), is_saved(subject)
+    R, saved = _parse_depths("1,10,100" if depths is None else depths), is_saved(subject)
     if specs and bits:
         raise BadParameter("--bits is for the five encoders; a --spec has its own length.")
     if saved and (specs or keys or bits or seeds > 1):
@@ -83,10 +85,13 @@ def evaluate(
         )
     with progress_bar() as progress:
         progress("Opening", 0, None)
-        exercise = Exercise(base if saved else subject, queries, truth, reading, R, n)
+        exercise = Exercise(base if saved else subject, queries, truth, reading, R, n or 1)
         _check_outputs(json, plot, [subject, *exercise.files])
         if saved:
-            comparison, origin = measure_saved(subject, exercise, metric, settings, progress)
+            as_tuned = depths is None and n is None
+            comparison, origin = measure_saved(
+                subject, exercise, metric, settings, as_tuned, progress
+            )
         else:
             designs = Designs(specs or [], keys or [], bits, seeds, metric)
             comparison, origin = measure_designs(designs, exercise, progress), None

@@ -26,15 +26,28 @@ from .saved import open_index
 
 
 def measure_saved(
-    saved: Path, exercise: Exercise, metric: str | None, settings: Settings, progress: Progress
+    saved: Path,
+    exercise: Exercise,
+    metric: str | None,
+    settings: Settings,
+    as_tuned: bool,
+    progress: Progress,
 ) -> tuple[Comparison, str]:
-    """The figures, and where the true neighbours came from. The file is never written to."""
+    """The figures, and where the true neighbours came from. The file is never written to.
+
+    With `as_tuned`, an index whose design was chosen is measured by the recall that it aimed at.
+    """
     progress("Loading", 0, None)
     index = open_index(saved, "`evaluate`", mmap=False)
     if metric not in (None, index.encoder.metric):
         raise fault(saved, f"its metric is {index.encoder.metric}; leave out --metric {metric}")
     if not index.ntotal:
         raise fault(saved, "it holds no vectors to evaluate")
+    if as_tuned and index.tuning:
+        given = exercise.truth(index.encoder.metric)
+        rows_left = index.ntotal - (0 if exercise.queries else held_out_count(index.ntotal, saved))
+        k = min(index.tuning.k, given.neighbours.shape[1] if given else rows_left)
+        exercise.R, exercise.n = [k], k
     for name, value in settings.items():
         setattr(index, name, value)
     metric, base, queries = index.encoder.metric, None, None

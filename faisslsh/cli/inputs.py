@@ -19,9 +19,9 @@ from ..index.internal import comparable_rows
 from ..ingest import column_order, taken_columns
 from ..ingest.places import naming_rows, place_of
 from ..io.base import FileError, fault
-from ..io.files import _WITH_OPTIONS, format_by_name
+from ..io.files import _WITH_OPTIONS, expand, format_by_name
 from ..io.hdf5 import Hdf5File, open_hdf5
-from ..io.options import ReadOptions
+from ..io.options import NO_IDS, ReadOptions
 from ..io.source import Source, check_column_order, open_vectors
 from ..io.truth import Benchmark, read_benchmark
 from ..io.whole import read_all
@@ -134,8 +134,21 @@ def rereadable(path: Path) -> Iterator[Path]:
             raise FileError(str(error).removeprefix(folder + os.sep)) from None
 
 
-def with_ids(source: Source, path: Path | None) -> Source:
+def split_id_column(
+    paths: Sequence[Path], ids: Path | None, reading: ReadOptions
+) -> tuple[ReadOptions, str | int | None]:
+    """The options for the vectors, and the column of --ids: bare arrays have no columns to name."""
+    if ids is None or reading.id_column in (None, NO_IDS):
+        return reading, None
+    if any(
+        format_by_name(file) in (None, *_WITH_OPTIONS) for file in expand(paths, reading.format)
+    ):
+        return reading, None
+    return replace(reading, id_column=None), reading.id_column
+
+
+def with_ids(source: Source, path: Path | None, column: str | int | None) -> Source:
     if path is None:
         return source
     with rereadable(path) as file:
-        return source.with_ids_from(file)
+        return source.with_ids_from(file, column)

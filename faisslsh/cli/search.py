@@ -19,7 +19,7 @@ from ..index.internal import Internals, Progress
 from ..ingest.places import naming_rows_of
 from ..io.options import ReadOptions
 from ..io.source import Block, Source
-from .inputs import fitted, open_queries, with_ids
+from .inputs import fitted, open_queries, split_id_column, with_ids
 from .options import IdFile, IndexPath, JsonLines, ResultFile, Scheduler, Settings
 from .results import check_destination, shortest, write_results
 from .saved import open_index
@@ -77,7 +77,8 @@ def search(
         )
     with progress_bar(not scrolls(output)) as progress, connected(scheduler) as client:
         progress("Opening", 0, None)
-        source = with_ids(open_queries(queries, reading), ids)
+        reading, id_column = split_id_column([queries], ids, reading)
+        source = with_ids(open_queries(queries, reading), ids, id_column)
         check_destination(output, jsonl, [saved, *source.files, *filter(None, [ids])])
         index: Index | ShardedIndex
         if saved.is_dir() and threshold is None:

@@ -15,7 +15,7 @@ from ..index.internal import Internals
 from ..io.base import FileError, fault, quoted
 from ..io.columns.choice import Choice
 from ..io.columns.column import UNNAMED_RANGE
-from ..io.id_doubts import choice_of, is_unnamed, rival_of_ids
+from ..io.id_doubts import choice_of, is_unnamed, rival_of_ids, spare_key
 from ..io.options import NO_IDS, ReadOptions, option
 from ..io.source import Source, open_vectors
 from . import column_order
@@ -70,6 +70,9 @@ def remember(index: Index, source: Source, ids_repeat: bool = False) -> Index:
         ids = _id_label(choice)
     if rival := None if named else _rival(source, ids_repeat):
         checks.warn(str(_doubt(source, ids, rival)))
+    elif source.id_kind is None and not named:
+        # A later file of one row could not show that its texts are distinct.
+        rival = spare_key(source.readers[0], or_prose=True)
     text = json.dumps(Built(_vector_label(choice), ids, named, rival)._asdict())
     Internals(index).attachments[_KEY] = np.frombuffer(text.encode(), np.uint8)
     return index

@@ -177,6 +177,11 @@ def detect_format(path: Path, options: ReadOptions) -> str:
     packing = packing_of(
         path
     )  # also raises the system's own error for a file that cannot be opened
+    if plain_name(path).suffix in (".tar", ".tgz"):
+        raise fault(path, "it is a tar archive; unpack it, and give the folder or the file")
+    if plain_name(path).suffix == ".safetensors":
+        cause = "safetensors files are not read; load it with safetensors.numpy.load_file"
+        raise fault(path, f"{cause}, and save the vectors with np.save")
     if format := options.format or format_by_name(path):
         return format
     name = plain_name(path)

@@ -3,9 +3,7 @@
 from .base import Reader
 from .codes import Codes
 from .columns.choice import Choice
-from .columns.column import UNNAMED_RANGE, id_rank
-
-_ROW_NUMBER_RANK = 3  # from here on, names such as "index" and "Unnamed: 0"
+from .columns.column import ROW_NUMBER_RANK, UNNAMED_RANGE, id_rank
 
 
 def _plain(reader: Reader) -> Reader:
@@ -19,7 +17,7 @@ def choice_of(reader: Reader) -> Choice | None:
 
 def is_unnamed(label: str) -> bool:
     """A position, or one of pandas' words for an index without a name."""
-    return label == UNNAMED_RANGE or label.isdigit() or (id_rank(label) or 0) > _ROW_NUMBER_RANK
+    return label == UNNAMED_RANGE or label.isdigit() or (id_rank(label) or 0) > ROW_NUMBER_RANK
 
 
 def spare_key(reader: Reader, *, or_prose: bool = False) -> str | None:
@@ -40,6 +38,6 @@ def rival_of_ids(reader: Reader, are_integers: bool, repeat: bool) -> str | None
     if choice is None or len(choice.id_columns) != 1:
         return None
     label = choice.labels[choice.id_columns[0]]
-    if are_integers and (is_unnamed(label) or id_rank(label) == _ROW_NUMBER_RANK):
+    if are_integers and (is_unnamed(label) or id_rank(label) == ROW_NUMBER_RANK):
         return spare_key(reader, or_prose=True)
     return spare_key(reader) if repeat and id_rank(label) != 0 else None

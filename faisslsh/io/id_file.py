@@ -9,6 +9,7 @@ import numpy as np
 
 from .base import Array, fault, listed, quoted
 from .binary.arrays import npy_ids
+from .columns.choice import id_column_among
 from .columns.column import id_rank
 from .files import FilePath, format_by_name, format_by_signature
 from .ids import as_text, checked_ids, integer_if_plain
@@ -23,23 +24,32 @@ _HEADING = re.compile(
 _NEEDED = "one id a line, an .npy of integers or texts, or a table of one column is needed"
 
 
-def read_ids(path: FilePath, count: int | None = None, *, encoding: str | None = None) -> Array:
+def read_ids(
+    path: FilePath,
+    count: int | None = None,
+    *,
+    encoding: str | None = None,
+    column: str | int | None = None,
+) -> Array:
     """The ids in a file: int64 (n,) if all are plain integers, or else objects that are all str.
 
     Args:
         path: One id a line, an .npy or a JSON list, or a CSV or Parquet table of one column.
-            A wider CSV table serves if one of its columns is named as ids are.
+            A wider table serves if one of its columns is named as ids are.
         count: How many there must be. It also tells whether a first line is a heading.
         encoding: Of a text file without a byte-order mark.
+        column: The column of a table that holds the ids.
     """
     path = Path(path)
     format = format_by_signature(path) or format_by_name(path)
+    if column is not None and format not in ("csv", "parquet"):
+        raise fault(path, "only a CSV or Parquet table has columns; leave out --id-column")
     if format == "npy":
         runs = list(npy_ids(path))
     elif format == "parquet":
-        runs = list(parquet_ids(path))
+        runs = list(parquet_ids(path, column))
     elif format in (None, "csv", "jsonl"):
-        runs = [_text_ids(path, format, count, ReadOptions(encoding=encoding))]
+        runs = [_text_ids(path, format, count, ReadOptions(encoding=encoding, id_column=column))]
     else:
         raise fault(path, f"it is of format {format}; {_NEEDED}")
     found = sum(map(len, runs))
@@ -62,7 +72,7 @@ def _text_ids(path: Path, format: str | None, count: int | None, options: ReadOp
     if format == "jsonl" or ".json" in path.name.lower():
         return _json_ids(path, lines)
     if format == "csv" or all(re.fullmatch(r'\s*".*"\s*', text) for _, text in lines):
-        lines = _one_column(path, lines)
+        lines = _one_column(path, lines, options.id_column)
     values = [integer_if_plain(text.strip(" \t")) for _, text in lines]
     skipped = _has_heading(path, values, count, is_table=format == "csv")
     if count is not None and len(values) - skipped > count and any(value != "" for value in values):
@@ -88,7 +98,9 @@ def _json_ids(path: Path, lines: list[tuple[int, str]]) -> Array:
     return checked_ids(values, lambda at, cause: fault(path, cause, at), is_column=False)
 
 
-def _one_column(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+def _one_column(
+    path: Path, lines: list[tuple[int, str]], wanted: str | int | None
+) -> list[tuple[int, str]]:
     if lines[1:] and (declared := re.fullmatch(r'(?i)sep=([^\w"])', lines[0][1])):
         delimiter, lines = declared[1], lines[1:]
     else:
@@ -97,13 +109,18 @@ def _one_column(path: Path, lines: list[tuple[int, str]]) -> list[tuple[int, str
     rows = split_rows(path, iter(lines), delimiter, keep_empty=True)
     table = [(number, cells_of(row, delimiter) or [""]) for number, row in rows]
     names = [name.strip() for name in table[0][1]]
+    if wanted is not None:
+        at = id_column_among(path, names, wanted)
+        table[0][1][at] = "id"  # so that it counts as the heading
+        return [(number, "".join(cells[at : at + 1])) for number, cells in table]
     named = [at for at, name in enumerate(names) if _names_ids(name)]
     # pandas writes its index in front, under an empty name.
     column = named[0] if len(named) == 1 else int(len(names) == 2 and not names[0])
     width = len(names) if len(named) == 1 else column + 1
     for number, cells in table:
         if any(cell.strip() for cell in cells[width:]):
-            raise fault(path, f"it has several cells ({listed(cells)}); {_NEEDED}", line=number)
+            cause = f"it has several cells ({listed(cells)}); {_NEEDED}, or else --id-column"
+            raise fault(path, cause, line=number)
     return [(number, "".join(cells[column : column + 1])) for number, cells in table]
 
 

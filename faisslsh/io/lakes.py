@@ -78,3 +78,14 @@ def _live_in(lake: str, table: Path) -> set[Path]:
             raise fault(table, f"{cause}; {export}")
         live.add(file)
     return live
+
+
+def partitions_of(path: Path) -> dict[str, str]:
+    """The columns that Hive's layout keeps in the names of folders, as in lang=en/part-0."""
+    found: dict[str, str] = {}
+    for folder in path.parents:
+        name, equals, value = folder.name.partition("=")
+        if not (name and equals):
+            break
+        found.setdefault(unquote(name), unquote(value))
+    return found

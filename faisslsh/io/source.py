@@ -12,10 +12,13 @@ import numpy as np
 from .base import Array, FileError, IdKind, Reader, fault, listed, quoted, rows_within
 from .binary.rows import VECS_TYPES
 from .codes import Codes
+from .columns.column import id_rank
+from .columns.families import is_sorted_as_text
 from .files import FilePath, expand, format_by_name, open_file
 from .id_doubts import spare_key
 from .id_file import read_ids
 from .ids import as_text, kind_of
+from .lakes import partitions_of
 from .options import NO_IDS, ReadOptions, option
 from .text.cells import cells_of, split_rows
 from .text.delimited import DelimitedFile
@@ -95,12 +98,12 @@ class Source:
                 start += len(vectors)
                 done += len(vectors)
 
-    def with_ids_from(self, path: FilePath) -> "Source":
+    def with_ids_from(self, path: FilePath, column: str | int | None = None) -> "Source":
         """The same rows, with the ids that `read_ids` finds in a file, in place of their own."""
         source = copy.copy(self)
         source._id_file = (
             Path(path),
-            read_ids(path, self.count_rows(), encoding=self.options.encoding),
+            read_ids(path, self.count_rows(), encoding=self.options.encoding, column=column),
         )
         vars(source).pop("id_kind", None)
         return source
@@ -129,12 +132,21 @@ class Source:
             line += f", and {quoted(self._id_file[0].name) if self._id_file else ids} as ids"
         empty = len(self.files) - len(self.readers)
         names = [f"{empty:,} empty file{'s' * (empty > 1)}"] * bool(empty)
+        names += [quoted(name) for name in self._partition_columns(own_ids)]
         left_out = _few(names + [name for each in taken for name in each.left_out], ", ")
         line += f"; left out {left_out}." if left_out else "."
+        if is_sorted_as_text(self.readers[0].dimension_names or ()):
+            line += " The columns are sorted as text, 10 before 2, and keep that order."
         is_numbered = with_ids and self.id_kind is None and self.options.id_column is None
         if is_numbered and (key := spare_key(self.readers[0])):
             line += f" To take {quoted(key)} as ids, name it with --id-column."
         return line
+
+    def _partition_columns(self, own_ids: bool) -> list[str]:
+        """Those that tell the files apart, and are not the ids."""
+        first, *others = (partitions_of(reader.path) for reader in self.readers)
+        names = [name for name in first if any(first[name] != each.get(name) for each in others)]
+        return [name for name in names if not (own_ids and name == self.options.id_column)]
 
     def sample_rows(self, count: int, seed: int = 0) -> Array:
         """Ascending rows, one at random from each of `count` equal stretches; all, if fewer."""
@@ -169,6 +181,9 @@ def _open_all(files: list[Path], options: ReadOptions) -> list[Reader]:
         try:
             readers.append(open_file(path, options))
         except FileError as error:
+            if len(files) > 1 and id_rank(path.name.partition(".")[0]) == 0:
+                advice = "if it holds ids, name only the vectors' file, and give it with --ids"
+                raise FileError(f"{error}; {advice}") from None
             if len(files) == 1 or path.stat().st_size > _MAX_EMPTY_BYTES:
                 raise
             refused[path] = error
@@ -219,7 +234,12 @@ def _few(names: list[str], separator: str) -> str:
 
 def _check_alike(first: Reader, other: Reader) -> None:
     if other.d != first.d:
-        raise fault(other.path, f"it has {other.d:,} dimensions, but {first.path} has {first.d:,}")
+        cause = f"it has {other.d:,} dimensions, but {first.path} has {first.d:,}"
+        for ids, rows in ((first, other), (other, first)):
+            if ids.count == 1 and ids.d == rows.count:
+                cause += f"; if {quoted(ids.path.name)} holds ids, name only the vectors' file, "
+                cause += "and give the ids with --ids"
+        raise fault(other.path, cause)
     check_column_order(other, first.dimension_names, first.path)
     # A part in which the vectors' column is unreadable or gone must not offer others instead.
     ours, theirs = first.taken(False), other.taken(False)

@@ -25,6 +25,14 @@ def exact_recall():
     return recalls()["SRP64,RFlat;candidates=300"]["1"]
 
 
+def test_a_tuned_index_is_measured_as_it_was_tuned(run, x):
+    run("build x.npy -o i.lsh -k 7")
+    for flags, measure in (("", ([7], 7)), ("-n 2", ([1, 10, 100], 2))):
+        run(f"evaluate i.lsh --base x.npy --json r.json {flags}")
+        settings = json.loads(Path("r.json").read_text())
+        assert (settings["R"], settings["n"]) == measure
+
+
 def test_the_figures_are_those_of_compare(run, x):
     np.save("q.npy", queries := x[:50] + 0.5)
     flags = "--spec SRP16 --spec BOLSH8 --faiss LSH16r -R 2,20 -n 2 --seeds 2 --metric cosine"

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import faisslsh
 from benchmarks.cluster import loopback_cluster
 from faisslsh import ground_truth, recall_at
 from faisslsh.distributed.search import Folder
@@ -95,3 +96,9 @@ def test_lengths_and_int8_work_in_every_command(run, parts, rest):
     assert run("search s q.npy").out == run("search i.lsh q.npy").out
     assert rest in run("info i.lsh").out
     assert rest in run(f"evaluate x.npy {design}").out
+
+
+def test_load_points_to_the_class_for_shards(run, parts):
+    run("build parts --shards shards --spec SRP16")
+    with pytest.raises(ValueError, match="ShardedIndex"):
+        faisslsh.load("shards")

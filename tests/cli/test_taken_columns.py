@@ -76,9 +76,25 @@ def test_a_leftover_index_replaces_nothing(run, refused, x, format):
     getattr(table.iloc[[1, 2, 5]], f"to_{format}")(f"b.{format}")
     assert "--id-column" in run(f"build a.{format} {BUILD}").err
     assert "--id-column" in refused(f"add i.lsh b.{format} --replace")
+    getattr(table, f"to_{format}")(f"a.{format}", index=False)
+    getattr(table.iloc[[3]], f"to_{format}")(f"b.{format}")
+    run(f"build a.{format} {BUILD}")
+    assert "'url'" in refused(f"add i.lsh b.{format} --replace")
 
 
 def test_the_summary_offers_a_column_of_distinct_texts(run, save, x):
     name = save(pd.DataFrame({"sku": URLS, "embedding": x[:40].tolist()}), "a")
     assert "To take 'sku' as ids, name it with --id-column." in run(f"build {name} {BUILD}").out
     assert "--id-column" not in run(f"build {name} --id-column none {BUILD}").out
+
+
+@pytest.mark.parametrize("format", ["parquet", "csv"])
+def test_ids_from_a_wider_table(run, refused, x, format):
+    table, meta = pd.DataFrame({"url": URLS[:5], "id": list("abcde"), "n": 1}), f"m.{format}"
+    getattr(table, f"to_{format}")(meta, index=False)
+    for flag, column in (("", "id"), ("--id-column url", "url")):
+        run(f"build q.npy --ids {meta} {flag} {BUILD}")
+        index = faisslsh.load("i.lsh")
+        assert index.labels(index.ids).tolist() == table[column].tolist()
+    getattr(table.drop(columns="id"), f"to_{format}")(meta, index=False)
+    assert "--id-column" in refused(f"build q.npy --ids {meta} {BUILD}")

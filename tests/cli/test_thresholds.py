@@ -73,3 +73,11 @@ def test_a_similarity_must_exceed_the_threshold(run):
     run("build t.csv -o i.lsh --spec SRP256 --metric cosine")
     result = run("search i.lsh t.csv --threshold 0.9")
     assert [row["id"] for row in result.rows] == list("abbac") and "estimate" in result.err
+
+
+@pytest.mark.parametrize(("metric", "never", "fine"), [("l2", 0, 1e-6), ("cosine", 90, 0.999)])
+def test_a_threshold_that_nothing_can_pass_warns(run, x, metric, never, fine):
+    run(f"build x.npy -o i.lsh --spec SRP16,RFlat --metric {metric}")
+    for command in ("search i.lsh q.npy", "duplicates i.lsh"):
+        assert run(f"{command} --threshold {never}").err.count("no pair can pass") == 1
+        assert "no pair can pass" not in run(f"{command} --threshold {fine}").err

@@ -1,5 +1,6 @@
 """Tables whose layout invites a wrong reading."""
 
+import json
 import re
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.testing import assert_array_equal
 
 from faisslsh import read_vectors
 from faisslsh.io.base import FileError
+from faisslsh.io.options import ReadOptions
+from faisslsh.io.source import open_vectors
 
 X = (np.random.default_rng(0).integers(-999, 999, (20, 12)) / 64).astype(np.float32)
 
@@ -42,3 +45,84 @@ def test_names_that_are_plainly_one_vector(tmp_path, names):
     x = X[:, : names.count(",") + 1]
     pd.DataFrame(x, columns=names.split(",")).to_parquet(tmp_path / "a.parquet")
     assert_array_equal(read_vectors(tmp_path / "a.parquet"), x)
+
+
+NAMES = [f"d{at}" for at in range(len(X))]
+
+
+def ids_of(path, **options):
+    blocks = open_vectors(path, ReadOptions(**options)).blocks()
+    return [id for block in blocks if block.ids is not None for id in block.ids]
+
+
+@pytest.mark.parametrize("orient", ["split", "columns", "index", "table", "records"])
+@pytest.mark.parametrize("indent", [None, 2])
+def test_every_orient_of_pandas(tmp_path, orient, indent):
+    table, path = pd.DataFrame({"id": NAMES, "embedding": X.tolist()}), tmp_path / "a.json"
+    for each in (table, table.set_index("id"))[: 1 + (orient != "records")]:
+        each.to_json(path, orient=orient, indent=indent)
+        assert_array_equal(read_vectors(path), X)
+        assert_array_equal(read_vectors(path, column="embedding"), X)
+        assert ids_of(path) == NAMES
+
+
+def test_one_object_that_holds_all_rows(tmp_path):
+    path, data = (
+        tmp_path / "a.json",
+        [{"index": at, "embedding": v} for at, v in enumerate(X.tolist())],
+    )
+    for document, ids in (
+        ({"object": "list", "data": data}, []),
+        (dict(zip(NAMES, X.tolist(), strict=True)), NAMES),
+    ):
+        path.write_text(json.dumps(document))
+        assert_array_equal(read_vectors(path), X)
+        assert ids_of(path) == ids
+    assert_array_equal(read_vectors(path, column="d3"), X[3:4])
+
+    path.write_text(json.dumps({"a": X[0].tolist(), "b": X[1].tolist()}))
+    with pytest.raises(FileError, match=r"json: if its one record holds all the rows"):
+        read_vectors(path)
+    path.write_text(2 * (json.dumps({"custom_id": "a", "body": {"data": data[:2]}}) + "\n"))
+    with pytest.raises(FileError, match="save a row for each, since --column"):
+        read_vectors(path)
+    path.write_text(2 * (pd.DataFrame(X).to_json(orient="split") + "\n"))
+    with pytest.raises(FileError, match="whole table"):
+        read_vectors(path)
+
+
+def test_ids_of_mongoexport(tmp_path):
+    rows = [{"_id": {"$oid": id}, "embedding": v} for id, v in zip(NAMES, X.tolist(), strict=True)]
+    (tmp_path / "a.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    assert ids_of(tmp_path / "a.jsonl") == NAMES
+
+
+def test_a_partition_column_is_listed_and_gives_ids(tmp_path):
+    docs = ["a b"] * 10 + ["c"] * 10
+    pd.DataFrame({"doc": docs, "embedding": list(X)}).to_parquet(
+        tmp_path, partition_cols=["doc"], index=False
+    )
+    assert open_vectors(tmp_path).summary().endswith("left out 'doc'.")
+    assert ids_of(tmp_path, id_column="doc") == docs
+
+
+def test_names_that_are_sorted_as_text(tmp_path):
+    table = pd.DataFrame(X).add_prefix("e").sort_index(axis=1)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    assert_array_equal(read_vectors(tmp_path / "a.csv"), table)
+    assert "sorted as text" in open_vectors(tmp_path / "a.csv").summary()
+
+
+def test_errors_lead_to_the_fix(tmp_path):
+    np.save(tmp_path / "embeddings.npy", X)
+    for ids in (np.arange(len(X)), np.array(NAMES)):
+        np.save(tmp_path / "ids.npy", ids)
+        with pytest.raises(FileError, match="--ids"):
+            read_vectors(tmp_path)
+    pd.DataFrame(X).to_csv(tmp_path / "a.csv.tar.gz")
+    (tmp_path / "a.safetensors").write_bytes(bytes(16))
+    sparse = {"features": {"type": 0, "size": 99, "indices": [1, 5], "values": [0.5, 1.5]}}
+    (tmp_path / "a.json").write_text(2 * (json.dumps(sparse) + "\n"))
+    for suffix, fix in (("csv.tar.gz", "unpack"), ("safetensors", "np.save"), ("json", "Parquet")):
+        with pytest.raises(FileError, match=fix):
+            read_vectors(tmp_path / f"a.{suffix}")

@@ -49,7 +49,18 @@ def _measure(coder: Coder, contents: Contents, threshold: Any) -> Measure:
     """As in faiss, the threshold is compared with distances in float32."""
     threshold = checks.real("threshold", threshold, -math.inf, math.inf)
     with np.errstate(over="ignore", under="ignore"):
-        return measure_of(coder, contents, float(np.float32(threshold)))
+        measure = measure_of(coder, contents, float(np.float32(threshold)))
+    if measure.metric == "cosine" and threshold > 1:
+        checks.warn(
+            f"no pair can pass the threshold {threshold:g}: under cosine it is a similarity to "
+            "exceed, and similarities are at most 1"
+        )
+    elif not measure.descending and threshold <= 0:
+        checks.warn(
+            f"no pair can pass the threshold {threshold:g}: it is a distance to stay below; for "
+            "exact copies, give a small positive one"
+        )
+    return measure
 
 
 def _run(measure: Measure, search: PairSearch) -> Pairs:

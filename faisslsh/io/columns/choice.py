@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base import Taken, fault, listed, quoted
 from ..options import NO_IDS, ReadOptions, option
-from .column import ID_NAMES, Column, id_rank, stem
+from .column import ID_NAMES, ROW_NUMBER_RANK, Column, id_rank, stem
 from .families import main_family
 from .rivals import cell_column, unreadable
 
@@ -93,6 +93,19 @@ def choose_columns(
         best = min(ranks.values(), default=None)
         ids = [at for at, rank in ranks.items() if rank == best]
     return Choice(tuple(vector), tuple(ids), tuple(table.labels), table.mentioned(vector[0]))
+
+
+def id_column_among(path: Path, names: Sequence[str], wanted: str | int | None) -> int:
+    """In a table of ids and other details, without vectors."""
+    table = _Table(path, [Column(name, "other") for name in names])
+    if wanted is not None:
+        return table.find(wanted, "id_column")
+    ranks = {at: rank for at, rank in table.id_ranks().items() if rank < ROW_NUMBER_RANK}
+    best = [at for at, rank in ranks.items() if rank == min(ranks.values())]
+    if len(best) != 1:
+        cause = f"it has {len(names):,} columns ({listed(names)}); name that of the ids with "
+        raise fault(path, cause + "--id-column, or save a table of one column")
+    return best[0]
 
 
 class _Table:

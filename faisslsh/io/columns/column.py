@@ -18,6 +18,7 @@ ID_NAMES = [  # the likeliest first
     re.compile(r"(?i)index|idx|row([ _.]?(names?|num|number|no))?|#"),
     re.compile(r"Unnamed: [0-9.]+|__index_level_[0-9]+__|level_[0-9]+"),
 ]
+ROW_NUMBER_RANK = 3  # from here on, names such as "index" and "Unnamed: 0"
 _BARE_VECTOR_NAME = re.compile(r"(?i)emb|vec|(embedding|vector)s?")
 _VECTOR_NAME = re.compile(r"(?i)train|emb|vec|(.*[ _])?(embedding|vector)s?")
 _VECTOR_HINT = re.compile(

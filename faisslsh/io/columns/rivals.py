@@ -34,6 +34,11 @@ def cell_column(
         return None
     if len(rivals) > 1:
         names = [labels[at] for at in sorted(rivals, key=lambda at: rivals[at].kind != "list")]
+        lists = {re.sub(r"\[[0-9]+\]", "[]", name) for name in names}
+        if len(lists) < len(names):
+            cause = "a row holds a list of records, each with a vector"
+            advice = f"save a row for each, since {option('column')} would take only one of them"
+            raise fault(path, f"{cause} ({listed(names)}); {advice}")
         cause = f"any of {listed(names)} could be the vectors; choose one, as in "
         raise fault(path, cause + option("column", names[0]))
 
@@ -58,7 +63,8 @@ def cell_column(
 def unreadable(label: str) -> str:
     return (
         f"column {quoted(label)} seems to hold the vectors, but not as one list of numbers a row. "
-        "Save them as such lists; np.frombuffer turns raw bytes into numbers"
+        "Save them as such lists; np.frombuffer turns raw bytes into numbers, and Spark's sparse "
+        "vectors are read from Parquet"
     )
 
 

@@ -25,13 +25,15 @@ from ..base import (
     import_extra,
     quoted,
 )
-from ..columns.choice import choose_columns
+from ..columns.choice import choose_columns, id_column_among
 from ..columns.column import UNNAMED_RANGE, Column, distinct_texts, is_bare_vector_name
 from ..columns.nesting import Steps, described, nested_columns
-from ..ids import kind_of, stored_ids
+from ..ids import integer_if_plain, kind_of, stored_ids
+from ..lakes import partitions_of
 from ..options import NO_IDS, ReadOptions, option
 from . import cells
 
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 _HEAD_ROWS = 200
 _HEAD_ROWS_OF_CELLS = 32  # cells can be large, such as pictures
 _SPARSE_EXPANSION = 100  # how much further than a compressed file sparse vectors may unpack
@@ -91,6 +93,11 @@ class ParquetFile(Reader):
         self.steps = list(found)
         columns = [replace(column, is_index=column.name in index) for column in found.values()]
         self.range, range_name = _pandas_range(index, self.count, types)
+        self.partition_id: int | str | None = None
+        partitions, wanted = partitions_of(path), options.id_column
+        if isinstance(wanted, str) and wanted in partitions and wanted not in types:
+            range_name, value = wanted, partitions[wanted]
+            self.partition_id = "" if value == _NULL_PARTITION else integer_if_plain(value)
         if range_name is not None:
             columns.append(Column(range_name, "other", is_index=True, stored=False))
         self.choice = choose_columns(path, columns, options)
@@ -188,13 +195,15 @@ class ParquetFile(Reader):
 
     def _id_position(self) -> int | None:
         at = self.choice.id_position(self.path)
-        if at == len(self.steps) and self.range is None:
+        if at == len(self.steps) and self.range is None and self.partition_id is None:
             cause = f"pandas kept the ids {quoted(self.choice.labels[-1])} as a range"
             advice = f"save them with index=True, or set {option('id_column', NO_IDS)}"
             raise fault(self.path, f"{cause}, which no longer fits the rows; {advice}")
         return at
 
     def _ids(self, batch: Any, at: int, start: int) -> Array:
+        if self.partition_id is not None:
+            return stored_ids(self.path, [self.partition_id] * len(batch), start)
         if at == len(self.steps) and self.range is not None:
             return stored_ids(self.path, list(self.range[start : start + len(batch)]), start)
         steps = self.steps[at]
@@ -215,6 +224,8 @@ class ParquetFile(Reader):
 
     def id_kind(self) -> IdKind | None:
         at = self._id_position()
+        if self.partition_id is not None:
+            return kind_of([stored_ids(self.path, [self.partition_id], 0)])
         if at is None or at == len(self.steps):
             return None if at is None else "integer"
         batches = _batches(self.path, self.steps[at][:1], block_rows(8))
@@ -290,13 +301,14 @@ def _id_values(path: Path, column: Any) -> list[Any]:
     return values
 
 
-def parquet_ids(path: Path) -> Iterator[Array]:
-    """The ids in a table of one column."""
+def parquet_ids(path: Path, column: str | int | None = None) -> Iterator[Array]:
+    """The ids in a table's only column, or in the one that is asked for or named as ids are."""
     with _open(path) as file:
         index = _pandas_index(file.schema_arrow)
-        names = [name for name in file.schema_arrow.names if name not in index]
+        everything = file.schema_arrow.names
         check_expansion(path, file.metadata.num_rows)
-    if len(names) != 1:
-        raise fault(path, f"it has {len(names):,} columns; a table of one column is needed")
+    names = [name for name in everything if name not in index]
+    if len(names) != 1 or column is not None:
+        names = [everything[id_column_among(path, everything, column)]]
     for start, batch in _batches(path, names, block_rows(8)):
         yield stored_ids(path, _id_values(path, batch.column(0)), start, is_column=False)

@@ -21,7 +21,7 @@ CellKind: TypeAlias = Literal["empty", "number", "list", "broken", "word"]
 
 _BROKEN = re.compile(
     r"(?i)[-+]?(nan|inf|infinity)|n/?a|<na>|null|none|#[a-z/0]+[!?]|#n/a|[-?.–]+"
-    r"|(?=\D*\d)[-+−\d\s.,'()\[\]{}%$€£e]+"
+    r"|(?!e\d+$)(?=\D*\d)[-+−\d\s.,'()\[\]{}%$€£e]+"
 )
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T][\d:.+Z-]+)?")
 _GLUED = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"

@@ -1,7 +1,9 @@
 """JSON Lines, or one JSON array. Each row is a list of numbers, or a record that holds one."""
 
+import json
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from ..columns.lists import list_width, parse_lists
 from ..columns.nesting import Steps, described, label, nested_columns, several_records
 from ..numerals import narrowed
 from ..options import NO_IDS, ReadOptions, option
+from .json_tables import is_split_frame, rows_of
 from .json_values import Record, arrangement_of, not_json, read_records
 from .lines import Batch, Run, TextReader, head, in_runs, no_vectors
 
@@ -30,6 +33,8 @@ class JsonFile(TextReader[Record]):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
         self.arrangement = arrangement_of(path, options)
+        self.is_table = False
+        self.is_table = self._is_one_table()
         numbered = head(self.records())
         if not numbered:
             raise no_vectors(path)
@@ -46,6 +51,21 @@ class JsonFile(TextReader[Record]):
         self.is_text = isinstance(first, str) and bool(self.columns)
         self.d = list_width([first]) if self.is_text else len(self._numbers(batch, 0))
         self.vectors(batch.pick([0]))
+
+    def _is_one_table(self) -> bool:
+        """Whether the file is a single object with all the rows in it."""
+        first = [record for _, record in islice(self.records(), 2)]
+        try:
+            document = first[0].value() if first else None
+        except (ValueError, RecursionError):  # it is reported with its line later
+            return False
+        if len(first) > 1 or document is None or self.arrangement == "array":
+            if is_split_frame(document) and self.options.column is None:
+                cause = "each of its records is a whole table; save them with orient='records'"
+                raise fault(self.path, cause)
+            return False
+        rows, column = rows_of(self.path, document), self.options.column
+        return rows is not None and (column not in document or all(column in row for row in rows))
 
     def _choose(self, values: list[Any]) -> None:
         # Later rows count too, so that a gap in the first is reported as one.
@@ -64,9 +84,10 @@ class JsonFile(TextReader[Record]):
             if len(values) > 1:
                 raise
             advice = (
-                "If its one record holds all the rows, save them as a JSON array or a row a line"
+                "if its one record holds all the rows, save them as a JSON array or a row a line"
             )
-            raise FileError(f"{error}. {advice}") from None
+            cause = str(error).removeprefix(f"{self.path}: ")
+            raise fault(self.path, f"{advice}. If it is one row: {cause}") from None
 
     def _refuse_leading_ids(self, batch: Batch[Record]) -> None:
         """pandas' orient="values" writes a column of ids into each row."""
@@ -87,7 +108,14 @@ class JsonFile(TextReader[Record]):
         return in_runs(self.records())
 
     def records(self) -> Iterator[tuple[int, Record]]:
-        return read_records(self.path, self.options, self.arrangement)
+        records = read_records(self.path, self.options, self.arrangement)
+        if not self.is_table:
+            return records
+        return (
+            (line, Record(json.dumps(row), row))
+            for line, table in records
+            for row in rows_of(self.path, table.value()) or ()
+        )
 
     def _value(self, batch: Batch[Record], at: int) -> Any:
         try:
@@ -159,4 +187,6 @@ class JsonFile(TextReader[Record]):
     def id_values(self, batch: Batch[Record]) -> list[Any]:
         column = self.choice.id_columns[0]
         advice = f"; to use no ids, set {option('id_column', NO_IDS)}"
-        return [self._field(batch, at, column, advice) for at in range(len(batch.records))]
+        values = (self._field(batch, at, column, advice) for at in range(len(batch.records)))
+        # mongoexport wraps an ObjectId.
+        return [v["$oid"] if isinstance(v, dict) and set(v) == {"$oid"} else v for v in values]
