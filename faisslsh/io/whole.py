@@ -1,8 +1,11 @@
 """Whole files as arrays."""
 
+import warnings
+
 import numpy as np
 
 from .base import Array
+from .columns.families import is_sorted_as_text
 from .files import FilePath
 from .options import ReadOptions
 from .source import Source, open_vectors
@@ -68,7 +71,14 @@ def read_vectors(
         header=header,
         skip_rows=skip_rows,
     )
-    return read_all(open_vectors(path, options))
+    source = open_vectors(path, options)
+    if column is None and is_sorted_as_text(source.readers[0].dimension_names or ()):
+        warnings.warn(
+            f"{source.files[0]}: its columns are sorted as text, 10 before 2, and keep that order; "
+            "for another, list them with column=...",
+            stacklevel=2,
+        )
+    return read_all(source)
 
 
 def read_all(source: Source) -> Array:

@@ -80,6 +80,7 @@ def upper(n):
     ],
 )
 @pytest.mark.filterwarnings("ignore:metric='ip'")
+@pytest.mark.filterwarnings("ignore:no pair can pass")
 def test_every_encoder_finds_what_passes(encoder, metric):
     index = filled(f"{encoder},Flat,RFlat", x := X[:270], metric)
     between, among = scores(Q, x, metric), scores(x, x, metric)

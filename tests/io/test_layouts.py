@@ -109,7 +109,10 @@ def test_a_partition_column_is_listed_and_gives_ids(tmp_path):
 def test_names_that_are_sorted_as_text(tmp_path):
     table = pd.DataFrame(X).add_prefix("e").sort_index(axis=1)
     table.to_csv(tmp_path / "a.csv", index=False)
-    assert_array_equal(read_vectors(tmp_path / "a.csv"), table)
+    with pytest.warns(UserWarning, match="sorted as text"):
+        assert_array_equal(read_vectors(tmp_path / "a.csv"), table)
+    in_order = ",".join(f"e{at}" for at in range(12))
+    assert_array_equal(read_vectors(tmp_path / "a.csv", column=in_order), X)
     assert "sorted as text" in open_vectors(tmp_path / "a.csv").summary()
 
 
