@@ -37,6 +37,7 @@ def test_a_second_family_of_names_stops_the_reading(tmp_path, format, place, ext
         "x1,y1,x2,y2",
         "x1,x2,x3,y1,y2,y3",
         "pm10,pm25,no2,o3",
+        ",".join([*(f"mfcc_{at}" for at in range(7)), *(f"chroma_{at}" for at in range(5))]),
         "1x1,1x2,1x3,2x1,2x2",
         ",".join(f"x{at},y{at}" for at in range(6)),
     ],

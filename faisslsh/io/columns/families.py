@@ -26,7 +26,8 @@ def main_family(names: Sequence[str]) -> list[int]:
     )
     take_turns = largest[-1] - largest[0] >= len(largest)  # x1, y1, x2, y2
     are_points = len(largest) == len(smallest) and (take_turns or len(largest) <= _FEW_AXES)
-    return everything if are_measures or are_points else largest
+    are_blocks = len(smallest) > _FEW_AXES  # mfcc_0 to mfcc_12, then chroma_0 to chroma_11
+    return everything if are_measures or are_points or are_blocks else largest
 
 
 def is_sorted_as_text(names: Sequence[str]) -> bool:
