@@ -4,9 +4,11 @@ A peer's settings are whole numbers, so it rarely lands on a recall exactly. Its
 interpolated between the two settings on either side, and so it never pays for an overshoot.
 """
 
+import json
 import math
 import sys
 import time
+import zlib
 from dataclasses import dataclass
 from functools import partial
 
@@ -22,8 +24,10 @@ from .timing import best_seconds, threads
 OURS = "faisslsh"
 CURVE = (0.8, 0.9, 0.95, 0.99)
 _HOPELESS = 1.5  # a curve this much slower than the family's best is given up
-_SECONDS_PER_TIMING = 0.15  # slow contenders are timed on fewer queries
+_SECONDS_PER_TIMING = 0.1  # slow contenders are timed on fewer queries
 _ROUNDS = 5
+_ROUGH_QUERIES = 150
+_RUN_OFF = 1.25  # designs this near a family's best are timed with care
 
 
 def recall_of(found, truth):
@@ -71,11 +75,14 @@ class Point:
     single: float = math.inf
 
     @classmethod
-    def measured(cls, contender, effort, shortlist, queries, truth):
-        start = time.process_time()
-        found = contender.batch(queries, effort, shortlist)
-        seconds = (time.process_time() - start) / len(queries)
-        return cls(contender, effort, shortlist, recall_of(found, truth), seconds)
+    def measured(cls, contender, effort, shortlist, queries, truth, recalls):
+        """Roughly timed. `recalls` remembers what all the queries gave at each setting."""
+        if (key := f"{effort} {shortlist}") not in recalls:
+            recalls[key] = recall_of(contender.batch(queries, effort, shortlist), truth)
+        few, start = queries[:_ROUGH_QUERIES], time.process_time()
+        contender.batch(few, effort, shortlist)
+        seconds = (time.process_time() - start) / len(few)
+        return cls(contender, effort, shortlist, recalls[key], seconds)
 
 
 @dataclass
@@ -109,14 +116,16 @@ def _bracket(point_at, efforts, recall, start, slowest):
     return Bracket(point_at(efforts[max(0, at - 1)]), point_at(efforts[at]), recall)
 
 
-def brackets(contender, recalls, queries, truth):
+def brackets(contender, recalls, queries, truth, known=None):
     """{recall: the design's fastest way to it}, for the recalls that it reaches."""
-    points, best = {}, {}
+    points, best, known = {}, {}, {} if known is None else known
     efforts, shortlists = contender.efforts, contender.shortlists
 
     def point_at(shortlist, effort):
         if (effort, shortlist) not in points:
-            points[effort, shortlist] = Point.measured(contender, effort, shortlist, queries, truth)
+            points[effort, shortlist] = Point.measured(
+                contender, effort, shortlist, queries, truth, known
+            )
         return points[effort, shortlist]
 
     start = first = 0  # a higher recall needs no less of either setting
@@ -175,22 +184,38 @@ def _record(rivals):
     }
 
 
+def peer_brackets(peer, recalls, base, queries, truth, metric, cache):
+    """A built peer's recalls never change, so they are cached beside it."""
+    peers.prepare(peer, base, metric, cache)
+    path = peers.cache_path(cache, peer, base, metric)
+    path = path.with_name(f"{path.name}-recalls-{zlib.crc32(queries.data):08x}.json")
+    known = json.loads(path.read_text()) if path.exists() else {}
+    found = brackets(peer, recalls, queries, truth, known)
+    path.write_text(json.dumps(known))
+    return found
+
+
+def _leaders(rivals):
+    fastest = min((b.seconds("batch") for b in rivals), default=0)
+    return [b for b in rivals if b.seconds("batch") <= _RUN_OFF * fastest]
+
+
 def field(base, queries, metric, cache, wanted=None):
     """{family: {"headline": its record at our recall, "curve": [(recall, queries a second)]}}."""
     with threads(1):
         truth = ground_truth(base, queries, K, metric)[1]
         ours = Tuned(base, metric)
-        default = Point.measured(ours, 100, None, queries, truth)
+        default = Point.measured(ours, 100, None, queries, truth, {})
         recall = default.recall
         headline = {OURS: [Bracket(default, default, recall)]}
         curves = {OURS: list(brackets(ours, CURVE, queries, truth).values())}
         for name, family in peers.installed(wanted).items():
             print(f"  {name}", file=sys.stderr)
             designs = [
-                brackets(peers.prepare(peer, base, metric, cache), {*CURVE, recall}, queries, truth)
+                peer_brackets(peer, {*CURVE, recall}, base, queries, truth, metric, cache)
                 for peer in family.designs(*base.shape, metric)
             ]
-            headline[name] = [found[recall] for found in designs if recall in found]
+            headline[name] = _leaders([found[recall] for found in designs if recall in found])
             curves[name] = [
                 min(rivals, key=lambda b: b.seconds("batch"))
                 for target in CURVE

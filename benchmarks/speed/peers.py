@@ -278,6 +278,8 @@ def prepare(peer, base, metric, cache):
             peer.build(base, metric)
             seconds = time.process_time() - start
         path.parent.mkdir(parents=True, exist_ok=True)
+        for stale in path.parent.glob(f"{path.name}-recalls-*"):
+            stale.unlink()
         peer.save(path)
         record.write_text(json.dumps({"build_seconds": seconds}))
     peer.build_seconds = json.loads(record.read_text())["build_seconds"]

@@ -60,7 +60,7 @@ class Meter:
     def __init__(
         self, held_out: HeldOut, design: Design, index: Index, target: float, queries: int | None
     ) -> None:
-        """With all queries, the target is raised by a standard error, for those not measured."""
+        """With all queries, the target gets a margin for those that were not measured."""
         self.held_out, self.design, self.index, self.target = held_out, design, index, target
         self._asked, self._has_margin = slice(queries), queries is None
         self._reads_shortlists = design.keeps_vectors and not Internals(index).reranks
@@ -98,7 +98,9 @@ class Meter:
         if self._has_margin:
             # A few queries can all come out well by chance, so their own spread is not trusted.
             variance = max(float(recalls.var()), needed * (1 - needed) / k)
-            needed = min(1, needed + math.sqrt(variance / len(recalls)))
+            # Hiding a row from the index errs on the safe side already.
+            errors = 1 if self.held_out.positions[0] >= 0 else 2
+            needed = min(1, needed + errors * math.sqrt(variance / len(recalls)))
         cost = self.design.cost(rows.n, rows.d, min(candidates, rows.n), effort, work)
         return Estimate(self.design, candidates, effort, recall, cost, recall >= needed, work)
 
