@@ -14,12 +14,16 @@ from ..index.internal import Work
 
 _CALL, _ENCODING_STEP = 1500, 0.35
 _SCANNED_CODE, _SCANNED_BYTE, _SCANNED_LENGTH = 0.2, 0.037, 0.55
-_INSERTION = 10
+_SLICED_SHARE, _SLICED_ROWS_PER_CANDIDATE = 0.3, 16  # a batch's scan, if candidates are few
+_INSERTION = 16
 _SCORED_CODE, _SCORED_BYTE, _EXPANSION = 2.5, 0.1, 60
 _IVF_CALL, _IVF_LIST, _IVF_BYTE, _IVF_INSERTION = 15_000, 400, 0.12, 50
 _RERANK_ROW, _RERANK_BYTE = 20, 0.165
 _RERANK_BYTES = {"float32": 4, "float16": 2, "int8": 1}  # a dimension
 _ASYMMETRIC_BIT = 0.1
+# On few rows of noise, faiss's exact search of a batch is a close rival. Time past half of its own
+# counts several times over.
+_EXACT_ROW, _EXACT_VALUE, _EXACT_PENALTY = 4, 0.027, 3
 _CACHE_BYTES, _CACHE_LINE, _CACHED_SHARE = 2**23, 64, 0.5
 
 
@@ -62,6 +66,7 @@ class Design(NamedTuple):
         """Microseconds a query."""
         size, width = self.nbits / 8, max(d, self.nbits)
         encoding = _ENCODING_STEP * width * math.log2(width) * bool(self.rerank)
+        scan = 0.0
         if self.links:
             fetched = max(size + 8, _CACHE_LINE * (n * _CACHE_LINE > _CACHE_BYTES))
             scored = (work.scored + work.scanned) * (_SCORED_CODE + _SCORED_BYTE * fetched)
@@ -71,9 +76,12 @@ class Design(NamedTuple):
             finding = _IVF_CALL + _IVF_LIST * effort + _IVF_BYTE * size * scanned
             finding += _IVF_INSERTION * _insertions(scanned, candidates * (1 + self.lengths))
         else:
-            finding = n * (_SCANNED_CODE + _SCANNED_BYTE * size + _SCANNED_LENGTH * self.lengths)
-            finding += _INSERTION * _insertions(n, candidates)
-        return (_CALL + encoding + finding) / 1000 + candidates * self.candidate_cost(n, d)
+            scan = n * (_SCANNED_CODE + _SCANNED_BYTE * size + _SCANNED_LENGTH * self.lengths)
+            finding = _INSERTION * _insertions(n, candidates)
+        rest = _CALL + encoding + finding + 1000 * candidates * self.candidate_cost(n, d)
+        batch = rest + scan * (_SLICED_SHARE if n >= _SLICED_ROWS_PER_CANDIDATE * candidates else 1)
+        excess = batch - n * (_EXACT_ROW + _EXACT_VALUE * d) / 2
+        return (rest + scan + _EXACT_PENALTY * max(0, excess) * self.keeps_vectors) / 1000
 
 
 def _insertions(rows: float, candidates: int) -> float:
