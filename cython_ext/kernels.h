@@ -1,4 +1,5 @@
-/* The kernels' interface. Every kernel is serial and trusts its arguments: the bindings check them. */
+/* The kernels' interface. Every kernel is serial and trusts its arguments: the bindings check them.
+ */
 #ifndef FL_KERNELS_H
 #define FL_KERNELS_H
 
@@ -53,7 +54,8 @@ typedef struct {
     const float *values;
 } fl_sparse;
 
-/* Row r is at slots[r], or at r without slots. Slots below head_rows lie in head, others in tail. */
+/* Row r is at slots[r], or at r without slots. Slots below head_rows lie in head, others in tail.
+ */
 typedef struct {
     const void *head, *tail;
     const int64_t *slots;
@@ -118,7 +120,8 @@ typedef struct {
                     const fl_request *, float *distances, int64_t *rows);
 
     /* The same scans, by the distance that lengths imply. */
-    int (*order_by_factors)(const fl_factors *, int metric, float reach, uint32_t *rows, size_t count);
+    int (*order_by_factors)(const fl_factors *, int metric, float reach, uint32_t *rows,
+                            size_t count);
     fl_length_scan *(*length_scan_new)(const fl_query *, size_t nq, const fl_coded *, size_t k,
                                        const uint64_t *bars, size_t expected_rows, int sliced);
     void (*length_scan_feed)(fl_length_scan *, size_t start, size_t stop, const uint8_t *allowed);

@@ -1,4 +1,5 @@
-/* Compiles every kernel for one level. The includer defines LEVEL, VECTOR_BYTES and maybe TARGET. */
+/* Compiles every kernel for one level. The includer defines LEVEL, VECTOR_BYTES and maybe TARGET.
+ */
 #include <float.h>
 #include <math.h>
 #include <stdlib.h>
@@ -56,9 +57,12 @@ static ptrdiff_t encode(const fl_plan *plan, const float *x, size_t n, fl_output
 #pragma clang attribute pop
 #endif
 
-#define TABLE_(level) const fl_kernels fl_##level = {.name = #level,
+#define QUOTED_(level) #level
+#define QUOTED(level) QUOTED_(level)
+#define TABLE_(level) fl_##level
 #define TABLE(level) TABLE_(level)
-TABLE(LEVEL)
+const fl_kernels TABLE(LEVEL) = {
+    .name = QUOTED(LEVEL),
     .check_rows = check_rows,
     .unit_rows = unit_rows,
     .encode = encode,

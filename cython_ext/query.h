@@ -36,7 +36,8 @@ typedef struct {
     int metric;
 } fl_query;
 
-/* A backend's codes and factors in its own layout. Row r lies at slots[r], or at r without slots. */
+/* A backend's codes and factors in its own layout. Row r lies at slots[r], or at r without slots.
+ */
 typedef struct {
     const uint8_t *codes, *factors;
     const int32_t *slots;

@@ -1,7 +1,8 @@
 /* A scan for all pairs of codes within a Hamming radius, which may differ from pair to pair.
 
-   A pair's key is (query.offset + row.offset) * query.scale * row.scale. The pair is kept if its key
-   is at most ceilings[its Hamming distance]. Ceilings never rise, so a lower key is a wider radius. */
+   A pair's key is (query.offset + row.offset) * query.scale * row.scale. The pair is kept if its
+   key is at most ceilings[its Hamming distance]. Ceilings never rise, so a lower key is a wider
+   radius. */
 #ifndef FL_RANGE_H
 #define FL_RANGE_H
 
@@ -32,8 +33,8 @@ typedef struct {
 
     const double *ceilings; /* [8 * code_size + 1] */
 
-    /* With lead_size > 0 the scan is bit-sliced, over that many leading bytes. It may then drop a pair
-       whose key is above lead_ceilings[the distance in those bytes]. */
+    /* With lead_size > 0 the scan is bit-sliced, over that many leading bytes. It may then drop a
+       pair whose key is above lead_ceilings[the distance in those bytes]. */
     size_t lead_size;
     const double *lead_ceilings;
 } fl_range;

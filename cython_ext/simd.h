@@ -1,9 +1,9 @@
 /* Vector types, and the few operations that they cannot express by themselves. */
 #define INLINE static inline __attribute__((always_inline))
 #ifdef __clang__
-#define UNROLL _Pragma("clang loop unroll(full)")
+#define UNROLL_FOR _Pragma("clang loop unroll(full)") for
 #else
-#define UNROLL _Pragma("GCC unroll 32")
+#define UNROLL_FOR _Pragma("GCC unroll 32") for
 #endif
 
 #define LANES (VECTOR_BYTES / 4)
@@ -85,7 +85,8 @@ INLINE void prefetch(const void *p, size_t bytes) {
 
 #if defined(__x86_64__) && !defined(TARGET)
 #define SOFTWARE_FMA
-/* The product is exact in double. Rounding the sum to odd makes the later rounding to float right. */
+/* The product is exact in double. Rounding the sum to odd makes the later rounding to float right.
+ */
 INLINE __m128 fused_pair(__m128 a, __m128 b, __m128 c) {
     __m128d product = _mm_cvtps_pd(a) * _mm_cvtps_pd(b), addend = _mm_cvtps_pd(c);
     __m128d sum = product + addend, part = sum - product;
@@ -208,7 +209,7 @@ INLINE vfloat load_bytes(const char *panel, int v) {
 INLINE float sum_panel(const vfloat *panel) {
     typedef float quad __attribute__((vector_size(16)));
     quad q[4];
-    UNROLL for (int i = 0; i < 4; i++) {
+    UNROLL_FOR (int i = 0; i < 4; i++) {
         vfloat v = panel[i * 4 / LANES];
         int first = i * 4 % LANES;
         q[i] = (quad){v[first], v[first + 1], v[first + 2], v[first + 3]};

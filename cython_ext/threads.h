@@ -1,4 +1,5 @@
-/* Work space that each thread keeps, so that a query allocates nothing; and a cheap return to Python. */
+/* Work space that each thread keeps, so that a query allocates nothing; and a cheap return to
+ * Python. */
 #ifndef FL_THREADS_H
 #define FL_THREADS_H
 
@@ -13,7 +14,8 @@ enum {
     FL_SCRATCH_SLOTS,
 };
 
-/* At least `bytes`, on a cache line, or NULL. It holds what this thread left there, or else zeros. */
+/* At least `bytes`, on a cache line, or NULL. It holds what this thread left there, or else zeros.
+ */
 void *fl_scratch(int slot, size_t bytes);
 
 /* Ends a use, and frees the space if it is too large to keep. */

@@ -18,19 +18,22 @@ INLINE void dot_pairs(const fl_plan *plan, const float *partial, size_t width, s
     vfloat acc[DOTS_AT_ONCE][PER_PANEL] = {{{0}}};
     const int32_t *pairs = plan->pairs + 2 * bit;
     for (size_t column = 0; column < width; column += FL_PANEL)
-        UNROLL for (int i = 0; i < count; i++) {
+        UNROLL_FOR (int i = 0; i < count; i++) {
             const float *left = partial + pairs[2 * i] * width + column;
             const float *right = plan->right + pairs[2 * i + 1] * width + column;
-            UNROLL for (int v = 0; v < PER_PANEL; v++)
+            UNROLL_FOR (int v = 0; v < PER_PANEL; v++)
                 acc[i][v] = fused(load(left + v * LANES), load(right + v * LANES), acc[i][v]);
         }
-    UNROLL for (int i = 0; i < count; i++) values[bit + i] = sum_panel(acc[i]);
+    UNROLL_FOR (int i = 0; i < count; i++) values[bit + i] = sum_panel(acc[i]);
 }
 
 static ptrdiff_t encode_bilinear(const fl_plan *plan, const float *x, size_t n, fl_output out) {
     size_t height = plan->height, width = fl_round_up(plan->width, FL_PANEL), row = 0;
-    size_t outputs = fl_round_up(plan->nbits, FL_PANEL), scaled_size = plan->unit_length ? plan->d : 0;
-    float *panels = fl_scratch(FL_SCRATCH_KERNEL, ((height + plan->factors) * width + outputs + scaled_size) * sizeof(float));
+    size_t outputs = fl_round_up(plan->nbits, FL_PANEL),
+           scaled_size = plan->unit_length ? plan->d : 0;
+    float *panels =
+        fl_scratch(FL_SCRATCH_KERNEL,
+                   ((height + plan->factors) * width + outputs + scaled_size) * sizeof(float));
     if (!panels) return FL_NO_MEMORY;
     float *partial = panels + height * width, *values = partial + plan->factors * width;
     float *scaled = values + outputs;

@@ -22,27 +22,28 @@ INLINE void multiply_tile(const product *p, size_t row, size_t panel, int rows, 
     const float *x = p->x + row * x_stride, *end = x + p->depth;
     const float *weights = p->weights + panel * panel_stride;
     float *sums = p->sums + row * stride + panel * FL_PANEL;
-    UNROLL for (int r = 0; r < rows; r++)
-        UNROLL for (int v = 0; v < panels * PER_PANEL; v++)
+    UNROLL_FOR (int r = 0; r < rows; r++)
+        UNROLL_FOR (int v = 0; v < panels * PER_PANEL; v++)
             acc[r][v] = p->resume ? load(sums + r * stride + v * LANES) : splat(0);
-    PRAGMA(GCC unroll 4) for (; x < end; x++, weights += FL_PANEL) {
+    PRAGMA(GCC unroll 4)
+    for (; x < end; x++, weights += FL_PANEL) {
         vfloat w[SINGLE_ROW_PANELS * PER_PANEL];
         if (rows > 1) __builtin_prefetch(weights + panels * panel_stride, 0, 2);
-        UNROLL for (int v = 0; v < panels * PER_PANEL; v++)
+        UNROLL_FOR (int v = 0; v < panels * PER_PANEL; v++)
             w[v] = load(weights + v / PER_PANEL * panel_stride + v % PER_PANEL * LANES);
-        UNROLL for (int r = 0; r < rows; r++) {
+        UNROLL_FOR (int r = 0; r < rows; r++) {
             vfloat value = splat(x[r * x_stride]);
-            UNROLL for (int v = 0; v < panels * PER_PANEL; v++)
+            UNROLL_FOR (int v = 0; v < panels * PER_PANEL; v++)
                 acc[r][v] = fused(value, w[v], acc[r][v]);
         }
     }
-    UNROLL for (int r = 0; r < rows; r++)
-        UNROLL for (int v = 0; v < panels * PER_PANEL; v++)
+    UNROLL_FOR (int r = 0; r < rows; r++)
+        UNROLL_FOR (int v = 0; v < panels * PER_PANEL; v++)
             store(sums + r * stride + v * LANES, acc[r][v]);
 }
 
-INLINE void multiply_rows(const product *p, size_t start, size_t stop, size_t panels,
-                          int tile_rows, int tile_panels) {
+INLINE void multiply_rows(const product *p, size_t start, size_t stop, size_t panels, int tile_rows,
+                          int tile_panels) {
     size_t panel = 0;
     for (; panel + tile_panels <= panels; panel += tile_panels)
         for (size_t row = start; row < stop; row += tile_rows)
@@ -53,12 +54,18 @@ INLINE void multiply_rows(const product *p, size_t start, size_t stop, size_t pa
 }
 
 /* sums[rows][panels * FL_PANEL] = x[rows][depth] * weights[panels][depth][FL_PANEL] */
-static void multiply(const float *x, size_t rows, size_t depth, const float *weights,
-                     size_t panels, float *sums) {
+static void multiply(const float *x, size_t rows, size_t depth, const float *weights, size_t panels,
+                     float *sums) {
     size_t tiled = rows - rows % TILE_ROWS, step = tiled ? BLOCK_DEPTH : depth;
     for (size_t k = 0; k < depth; k += step) {
-        product p = {x + k, weights + k * FL_PANEL, sums, depth, depth * FL_PANEL,
-                     panels * FL_PANEL, min_size(step, depth - k), k > 0};
+        product p = {x + k,
+                     weights + k * FL_PANEL,
+                     sums,
+                     depth,
+                     depth * FL_PANEL,
+                     panels * FL_PANEL,
+                     min_size(step, depth - k),
+                     k > 0};
         multiply_rows(&p, 0, tiled, panels, TILE_ROWS, TILE_PANELS);
         multiply_rows(&p, tiled, rows, panels, 1, SINGLE_ROW_PANELS);
     }
@@ -66,7 +73,8 @@ static void multiply(const float *x, size_t rows, size_t depth, const float *wei
 
 static ptrdiff_t encode_dense(const fl_plan *plan, const float *x, size_t n, fl_output out) {
     size_t d = plan->d, block = min_size(n, BLOCK_ROWS);
-    float *sums = fl_scratch(FL_SCRATCH_KERNEL, block * (BLOCK_BITS + (plan->unit_length ? d : 0)) * sizeof(float));
+    float *sums = fl_scratch(FL_SCRATCH_KERNEL,
+                             block * (BLOCK_BITS + (plan->unit_length ? d : 0)) * sizeof(float));
     if (!sums) return FL_NO_MEMORY;
     ptrdiff_t status = FL_OK;
     for (size_t start = 0; start < n; start += block) {

@@ -46,17 +46,17 @@ INLINE vfloat random_butterflies(const float *x, int i, const float *multipliers
 INLINE void butterflies_across(float *x, size_t stride, int radix, const float *multipliers,
                                size_t span, int first) {
     vfloat v[8];
-    UNROLL for (int i = 0; i < radix; i++)
+    UNROLL_FOR (int i = 0; i < radix; i++)
         v[i] = first ? random_butterflies(x, i, multipliers, span) : load(x + i * stride);
     if (first) {
-        UNROLL for (int i = 0; i < radix; i++) v[i] = BUTTERFLY(v[i], 1);
-        UNROLL for (int i = 0; i < radix; i++) v[i] = BUTTERFLY(v[i], 2);
+        UNROLL_FOR (int i = 0; i < radix; i++) v[i] = BUTTERFLY(v[i], 1);
+        UNROLL_FOR (int i = 0; i < radix; i++) v[i] = BUTTERFLY(v[i], 2);
 #if LANES > 8
-        UNROLL for (int i = 0; i < radix; i++) v[i] = BUTTERFLY(v[i], 8);
+        UNROLL_FOR (int i = 0; i < radix; i++) v[i] = BUTTERFLY(v[i], 8);
 #endif
     }
-    UNROLL for (int stage = first && LANES == 4; stage < 3; stage++)
-        UNROLL for (int i = 0; i < radix; i++) {
+    UNROLL_FOR (int stage = first && LANES == 4; stage < 3; stage++)
+        UNROLL_FOR (int i = 0; i < radix; i++) {
             int other = i | 1 << stage;
             if (other == i || other >= radix) continue;
             vfloat low = v[i], high = v[other];
@@ -64,7 +64,7 @@ INLINE void butterflies_across(float *x, size_t stride, int radix, const float *
             /* Some CPUs multiply and add on separate units; later passes would leave one idle. */
             v[other] = first ? low - high : signed_sum(high, splat(-1), low);
         }
-    UNROLL for (int i = 0; i < radix; i++) store(x + i * stride, v[i]);
+    UNROLL_FOR (int i = 0; i < radix; i++) store(x + i * stride, v[i]);
 }
 
 INLINE size_t first_pass(float *x, size_t span, const float *multipliers, int radix) {

@@ -124,14 +124,13 @@ INLINE void add_levels(vfloat *acc, const float *x, const char *levels, const ch
                        const vint *kept, int inner) {
     vfloat low = splat(((const int8_header *)row)->low),
            step = splat(((const int8_header *)row)->step);
-    UNROLL
-    for (int i = 0; i < panels * FL_PANEL; i += FL_PANEL) UNROLL
-    for (int v = 0; v < PER_PANEL; v++) {
-        vfloat value = load(x + i + v * LANES), term = load_bytes(levels + i, v);
-        if (!inner) term = fused(term, step, low) - value;
-        if (kept) term = (vfloat)((vint)term & kept[v]);
-        acc[v] = fused(inner ? value : term, term, acc[v]);
-    }
+    UNROLL_FOR (int i = 0; i < panels * FL_PANEL; i += FL_PANEL)
+        UNROLL_FOR (int v = 0; v < PER_PANEL; v++) {
+            vfloat value = load(x + i + v * LANES), term = load_bytes(levels + i, v);
+            if (!inner) term = fused(term, step, low) - value;
+            if (kept) term = (vfloat)((vint)term & kept[v]);
+            acc[v] = fused(inner ? value : term, term, acc[v]);
+        }
 }
 
 /* For each row, the squared distance to low + step * levels, or the product with the levels. */
@@ -140,30 +139,26 @@ INLINE void sum_levels(const int8_query *query, const char *const *rows,
     vfloat acc[GROUP][PER_PANEL] = {{{0}}};
     const float *x[GROUP];
     size_t d = query->d, i = 0;
-    UNROLL
-    for (int g = 0; g < group; g++)
+    UNROLL_FOR (int g = 0; g < group; g++)
         x[g] = query->forms[!inner && ((const int8_header *)rows[g])->place & FROM_ANCHOR];
-    for (; i + CACHE_LINE <= d; i += CACHE_LINE) UNROLL
-    for (int g = 0; g < group; g++) {
-        __builtin_prefetch(upcoming[g] + i);
-        add_levels(acc[g], x[g] + i, rows[g] + FL_INT8_HEADER + i, rows[g], CACHE_LINE / FL_PANEL,
-                   NULL, inner);
-    }
-    UNROLL
-    for (int g = 0; g < group; g++) {
+    for (; i + CACHE_LINE <= d; i += CACHE_LINE)
+        UNROLL_FOR (int g = 0; g < group; g++) {
+            __builtin_prefetch(upcoming[g] + i);
+            add_levels(acc[g], x[g] + i, rows[g] + FL_INT8_HEADER + i, rows[g],
+                       CACHE_LINE / FL_PANEL, NULL, inner);
+        }
+    UNROLL_FOR (int g = 0; g < group; g++) {
         __builtin_prefetch(upcoming[g] + i);
         __builtin_prefetch(upcoming[g] + FL_INT8_HEADER + d - 1);
     }
-    for (; i + FL_PANEL <= d; i += FL_PANEL) UNROLL
-    for (int g = 0; g < group; g++)
-        add_levels(acc[g], x[g] + i, rows[g] + FL_INT8_HEADER + i, rows[g], 1, NULL, inner);
+    for (; i + FL_PANEL <= d; i += FL_PANEL)
+        UNROLL_FOR (int g = 0; g < group; g++)
+            add_levels(acc[g], x[g] + i, rows[g] + FL_INT8_HEADER + i, rows[g], 1, NULL, inner);
     if (i < d) { /* the row's last 16 bytes, of which only the new ones count */
         vint kept[PER_PANEL];
-        UNROLL
-        for (int v = 0; v < PER_PANEL; v++)
+        UNROLL_FOR (int v = 0; v < PER_PANEL; v++)
             kept[v] = (vint){EACH_LANE(PLUS, v * LANES)} >= (int32_t)(FL_PANEL - (d - i));
-        UNROLL
-        for (int g = 0; g < group; g++) {
+        UNROLL_FOR (int g = 0; g < group; g++) {
             char single[FL_PANEL] = {0};
             const char *last =
                 rows[g] + FL_INT8_HEADER + d - min_size(FL_PANEL, FL_INT8_HEADER + d);
@@ -171,8 +166,7 @@ INLINE void sum_levels(const int8_query *query, const char *const *rows,
             add_levels(acc[g], x[g] + d - FL_PANEL, last, rows[g], 1, kept, inner);
         }
     }
-    UNROLL
-    for (int g = 0; g < group; g++) sums[g] = sum_panel(acc[g]);
+    UNROLL_FOR (int g = 0; g < group; g++) sums[g] = sum_panel(acc[g]);
 }
 
 /* Under cosine the distance between unit rows has less error than their product. */

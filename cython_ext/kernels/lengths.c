@@ -7,8 +7,7 @@
 #define LARGEST_GAIN 1e15
 
 INLINE double sum_lanes(double *lanes) {
-    UNROLL
-    for (int half = FL_PANEL / 2; half; half /= 2)
+    UNROLL_FOR (int half = FL_PANEL / 2; half; half /= 2)
         for (int i = 0; i < half; i++) lanes[i] += lanes[i + half];
     return lanes[0];
 }
@@ -29,13 +28,13 @@ INLINE vdouble load_widened(const float *p) {
 INLINE fl_moments two_sums(const float *x, const float *other, size_t count) {
     vdouble squares[FL_PANEL / WORDS] = {{0}}, seconds[FL_PANEL / WORDS] = {{0}};
     size_t j = 0;
-    for (; j + FL_PANEL <= count; j += FL_PANEL) UNROLL
-    for (int v = 0; v < FL_PANEL / WORDS; v++) {
-        vdouble value = load_widened(x + j + v * WORDS);
-        squares[v] += value * value;
-        seconds[v] += other ? value * load_widened(other + j + v * WORDS)
-                            : (vdouble)((vbits)value & (UINT64_MAX >> 1));
-    }
+    for (; j + FL_PANEL <= count; j += FL_PANEL)
+        UNROLL_FOR (int v = 0; v < FL_PANEL / WORDS; v++) {
+            vdouble value = load_widened(x + j + v * WORDS);
+            squares[v] += value * value;
+            seconds[v] += other ? value * load_widened(other + j + v * WORDS)
+                                : (vdouble)((vbits)value & (UINT64_MAX >> 1));
+        }
     double first[FL_PANEL], second[FL_PANEL];
     memcpy(first, squares, sizeof first);
     memcpy(second, seconds, sizeof second);

@@ -31,7 +31,7 @@ static ptrdiff_t check_rows(const float *x, size_t n, size_t d, float limit) {
 /* Column j's square goes to squares[j % FL_PANEL], so dense and sparse rows get the same length.
    Doubles hold the square of any float. */
 INLINE double inverse_length(double *squares) {
-    UNROLL for (int half = FL_PANEL / 2; half; half /= 2)
+    UNROLL_FOR (int half = FL_PANEL / 2; half; half /= 2)
         for (int i = 0; i < half; i++) squares[i] += squares[i + half];
     return squares[0] > 0 ? 1 / sqrt(squares[0]) : 0;
 }

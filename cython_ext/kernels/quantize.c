@@ -7,7 +7,7 @@ INLINE vfloat margin(const fl_plan *plan, const float *values, size_t bit, int w
 
 INLINE uint16_t panel_bits(const fl_plan *plan, const float *values, size_t bit, int windowed) {
     unsigned bits = 0;
-    UNROLL for (int i = 0; i < FL_PANEL; i += LANES)
+    UNROLL_FOR (int i = 0; i < FL_PANEL; i += LANES)
         bits |= nonnegative_lanes(margin(plan, values + i, bit + i, windowed)) << i;
     return (uint16_t)bits;
 }
@@ -47,7 +47,7 @@ static void pack_signs(const float *margins, size_t nbits, uint8_t *code) {
     size_t bit = 0;
     for (; bit + FL_PANEL <= nbits; bit += FL_PANEL) {
         unsigned bits = 0;
-        UNROLL for (int i = 0; i < FL_PANEL; i += LANES)
+        UNROLL_FOR (int i = 0; i < FL_PANEL; i += LANES)
             bits |= nonnegative_lanes(load(margins + bit + i)) << i;
         memcpy(code + bit / 8, &bits, 2);
     }

@@ -98,7 +98,8 @@ INLINE fl_pair *offer_pair(const fl_range *range, fl_pair *out, size_t query, si
     return out + ((key <= range->ceilings[distance]) & ((int64_t)(row - query) > range->diagonal));
 }
 
-INLINE void range_rows_sized(fl_range_scan *scan, size_t query, size_t start, size_t stop, size_t bytes) {
+INLINE void range_rows_sized(fl_range_scan *scan, size_t query, size_t start, size_t stop,
+                             size_t bytes) {
     const fl_range *range = &scan->range;
     const uint8_t *ours = range->queries + query * bytes, *allowed = range->allowed;
     uint8_t local[128]; /* cannot alias the pairs, so it stays in registers */
@@ -150,7 +151,8 @@ INLINE void offer_survivors(fl_range_scan *scan, size_t count, size_t start, siz
             for (uint64_t bits = scan->found[i][word]; bits; bits &= bits - 1) {
                 size_t row = start + word * 64 + (size_t)__builtin_ctzll(bits);
                 const uint8_t *code = range.codes + row * range.code_stride;
-                out = offer_pair(&range, out, query, row, hamming(range.queries + query * bytes, code, bytes));
+                out = offer_pair(&range, out, query, row,
+                                 hamming(range.queries + query * bytes, code, bytes));
             }
         }
     }
@@ -165,8 +167,9 @@ static void range_block(fl_range_scan *scan, size_t start, size_t stop) {
     for (size_t i = rows; i < BLOCK_CODES; i++) allowed[i / 64] &= ~(1ull << i % 64);
     if (!nonzero_words(allowed)) return;
     const uint8_t *codes = range->codes + start * range->code_stride;
-#define COPY_LEADS(size) \
-    for (size_t i = 0; i < rows; i++) memcpy(scan->leads + i * size, codes + i * range->code_stride, size)
+#define COPY_LEADS(size)              \
+    for (size_t i = 0; i < rows; i++) \
+    memcpy(scan->leads + i * size, codes + i * range->code_stride, size)
     WITH_CODE_SIZE(lead, COPY_LEADS)
     transpose_block(scan->leads, lead, scan->planes);
     /* The counter must tell apart every distance - limit, from -(nbits + 1) to nbits. */
@@ -180,10 +183,12 @@ static void range_block(fl_range_scan *scan, size_t start, size_t stop) {
 
 /* Scans from *start, a multiple of 8, until stop or until there are enough pairs. out has room for
    enough + nq * FL_RANGE_BLOCK. Returns their number, and moves *start on. */
-static size_t range_feed(fl_range_scan *scan, size_t *start, size_t stop, fl_pair *out, size_t enough) {
+static size_t range_feed(fl_range_scan *scan, size_t *start, size_t stop, fl_pair *out,
+                         size_t enough) {
     size_t row = *start, class_stop = row;
     for (scan->out = out; row < stop && (size_t)(scan->out - out) < enough;) {
-        if (row == class_stop) set_limits(scan, row, class_stop = min_size(stop, row + RANGE_CLASS_ROWS));
+        if (row == class_stop)
+            set_limits(scan, row, class_stop = min_size(stop, row + RANGE_CLASS_ROWS));
         size_t next = min_size(stop, row + BLOCK_CODES);
         (scan->chain ? range_block : range_rows)(scan, row, next);
         row = next;

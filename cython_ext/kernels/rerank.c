@@ -64,8 +64,7 @@ INLINE void touch_later_rows(gathered list, size_t first) {
 
 INLINE void compare_panel(vfloat *acc, const float *query, const char *row, int half,
                           int similarity) {
-    UNROLL
-    for (int v = 0; v < PER_PANEL; v++) {
+    UNROLL_FOR (int v = 0; v < PER_PANEL; v++) {
         vfloat a = load(query + v * LANES);
         vfloat b = half ? load_halves(row + 2 * v * LANES) : load((const float *)row + v * LANES);
         vfloat difference = signed_sum(b, splat(-1), a);
@@ -80,13 +79,12 @@ INLINE void score_vectors(gathered list, const float *query, size_t d, int half,
         const char *const *rows = list.rows + first, *const *upcoming = rows + list.ahead;
         vfloat acc[GROUP][PER_PANEL] = {{{0}}};
         touch_later_rows(list, first);
-        for (size_t i = 0; i < whole; i += FL_PANEL) UNROLL
-        for (int g = 0; g < GROUP; g++) {
-            __builtin_prefetch(upcoming[g] + i * item);
-            compare_panel(acc[g], query + i, rows[g] + i * item, half, similarity);
-        }
-        UNROLL
-        for (int g = 0; g < GROUP; g++) {
+        for (size_t i = 0; i < whole; i += FL_PANEL)
+            UNROLL_FOR (int g = 0; g < GROUP; g++) {
+                __builtin_prefetch(upcoming[g] + i * item);
+                compare_panel(acc[g], query + i, rows[g] + i * item, half, similarity);
+            }
+        UNROLL_FOR (int g = 0; g < GROUP; g++) {
             __builtin_prefetch(upcoming[g] + d * item - 1);
             if (whole < d) {
                 float tail[2 * FL_PANEL] = {0};
@@ -134,8 +132,7 @@ static void pack_halves(const float *x, size_t count, uint16_t *halves) {
 #define LANE_BIT(lane, first) (1 << ((lane) + (first)))
 
 INLINE void weigh_panel(vfloat *acc, const float *weights, int32_t differing) {
-    UNROLL
-    for (int v = 0; v < PER_PANEL; v++) {
+    UNROLL_FOR (int v = 0; v < PER_PANEL; v++) {
         vint bit = {EACH_LANE(LANE_BIT, v * LANES)};
         acc[v] += (vfloat)((vint)load(weights + v * LANES) & ((differing & bit) == bit));
     }

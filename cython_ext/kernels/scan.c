@@ -102,7 +102,8 @@ static int prepare_chain(query_chain *out, const uint8_t *queries, size_t nq, si
 #define ORDER_CHAIN(size) order_chain(chain, nq, 1 + expected_rows / 128, size)
     WITH_CODE_SIZE(code_size, ORDER_CHAIN)
     for (size_t i = 0; i < nq; i++) {
-        uint32_t differing = list_planes(chain + i, i ? chain[i - 1].query : NULL, code_size, pairs);
+        uint32_t differing =
+            list_planes(chain + i, i ? chain[i - 1].query : NULL, code_size, pairs);
         chain[i].offset = i ? chain[i - 1].offset + differing : 0;
         pairs += chain[i].end - chain[i].pairs;
     }
@@ -139,7 +140,8 @@ static void feed_sliced(fl_scan *scan, const uint8_t *codes, size_t start, size_
     query_chain chain = scan->chain;
     for (; start < stop; start += BLOCK_CODES) {
         size_t count = min_size(BLOCK_CODES, stop - start);
-        sliced_block block = {chain.planes, codes + start * code_size, start, code_size, ~(vbits){0}};
+        sliced_block block = {chain.planes, codes + start * code_size, start, code_size,
+                              ~(vbits){0}};
         if (allowed) memcpy(&block.allowed, allowed + start / 8, (count + 7) / 8);
         for (size_t i = count; i < BLOCK_CODES; i++) block.allowed[i / 64] &= ~(1ull << i % 64);
         if (!nonzero_words(block.allowed)) continue;
@@ -172,7 +174,8 @@ static void scan_finish(fl_scan *scan, float *distances, int64_t *rows) {
 static int scan_one(const uint8_t *query, const uint8_t *codes, size_t n, size_t code_size,
                     const fl_request *request, float *distances, int64_t *rows) {
     size_t k = request->count, bins = 8 * code_size + 1;
-    hit *hits = fl_scratch(FL_SCRATCH_KERNEL, topk_capacity(k) * sizeof(hit) + bins * sizeof(uint32_t));
+    hit *hits =
+        fl_scratch(FL_SCRATCH_KERNEL, topk_capacity(k) * sizeof(hit) + bins * sizeof(uint32_t));
     if (!hits) return FL_NO_MEMORY;
     topk top = {.limit = (uint32_t)bins, .k = (uint32_t)k, .hits = hits};
     top.histogram = memset(hits + topk_capacity(k), 0, bins * sizeof(uint32_t));

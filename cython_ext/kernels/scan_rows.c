@@ -10,13 +10,12 @@ INLINE uint32_t hamming(const uint8_t *a, const uint8_t *b, size_t bytes) {
     uint32_t distance = 0;
     size_t i = 0;
     if (__builtin_constant_p(bytes)) {
-        UNROLL
-        for (; i + 8 <= bytes; i += 8)
+        UNROLL_FOR (; i + 8 <= bytes; i += 8)
             distance += __builtin_popcountll(load_word(a + i) ^ load_word(b + i));
     } else {
-        for (; i + 32 <= bytes; i += 32) UNROLL
-        for (size_t j = 0; j < 32; j += 8)
-            distance += __builtin_popcountll(load_word(a + i + j) ^ load_word(b + i + j));
+        for (; i + 32 <= bytes; i += 32)
+            UNROLL_FOR (size_t j = 0; j < 32; j += 8)
+                distance += __builtin_popcountll(load_word(a + i + j) ^ load_word(b + i + j));
         for (; i + 8 <= bytes; i += 8)
             distance += __builtin_popcountll(load_word(a + i) ^ load_word(b + i));
     }
@@ -99,8 +98,8 @@ INLINE void scan_rows_sized(topk *top, const uint8_t *query, const uint8_t *code
         while (__builtin_constant_p(bytes) && bytes <= 8 && (size_t)(end - code) > 8 * bytes) {
             uint32_t below = 0;
             __builtin_prefetch(code + 2048);
-            UNROLL
-            for (size_t i = 0; i < 8; i++) below |= hamming(query, code + i * bytes, bytes) - limit;
+            UNROLL_FOR (size_t i = 0; i < 8; i++)
+                below |= hamming(query, code + i * bytes, bytes) - limit;
             if (below >> 31) break;
             code += 8 * bytes;
         }

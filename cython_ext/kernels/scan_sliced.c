@@ -3,7 +3,8 @@
    Queries are chained, each after a near one, and the counter moves from one query's distances to
    the next one's by visiting only the bits where the two differ:
 
-       distance' = distance + 2 * (sum of x_j where q_j falls + sum of 1 - x_j where q_j rises) - differing
+       distance' = distance + 2 * (sum of x_j where q_j falls + sum of 1 - x_j where q_j rises) -
+   differing
 
    The last term is the same for every code, so it is kept aside as an offset. The counter wraps. */
 
@@ -32,7 +33,8 @@ INLINE two_bits read_pair(const vbits *planes, plane_pair pair) {
     return (two_bits){ones, ones ^ *(const vbits *)((const char *)planes + pair.zeros)};
 }
 
-/* Adds four bits to a plane and returns the two carries: 8 operations, where two full adders take 10. */
+/* Adds four bits to a plane and returns the two carries: 8 operations, where two full adders
+ * take 10. */
 INLINE two_bits add_four(vbits *plane, two_bits a, two_bits b) {
     vbits first = a.equal & ~(a.value ^ *plane), middle = *plane ^ a.equal;
     vbits second = b.equal & ~(b.value ^ middle);
@@ -49,7 +51,7 @@ INLINE two_bits add_eight(vbits *counter, const vbits *planes, const plane_pair 
 INLINE void add_and_carry(vbits *counter, int depth, two_bits a) {
     vbits carry = counter[0] ^ (a.equal & (a.value ^ counter[0]));
     counter[0] ^= ~a.equal;
-    UNROLL for (int i = 1; i < depth; i++) {
+    UNROLL_FOR (int i = 1; i < depth; i++) {
         vbits next = counter[i] & carry;
         counter[i] ^= carry;
         carry = next;
@@ -74,7 +76,7 @@ static const int32_t nibble_masks[16][4] = {NIBBLES(0), NIBBLES(4), NIBBLES(8), 
 INLINE vbits counter_below(const vbits *counter, int depth, uint32_t bound) {
     uint32_t addend = -bound;
     vbits carry = {0};
-    UNROLL for (int i = 0; i < depth; i++) {
+    UNROLL_FOR (int i = 0; i < depth; i++) {
         int32_t mask = nibble_masks[addend >> (i & ~3) & 15][i & 3];
         vbits bit = (vbits)(vint){EACH_LANE(SAME, mask)};
         if (i == depth - 1) carry ^= counter[i] ^ bit;
@@ -103,10 +105,9 @@ INLINE void collect_sized(const sliced_block *block, const chain_link *link, con
 }
 
 static __attribute__((noinline)) void collect(const sliced_block *block, const chain_link *link,
-                                              const vbits *found) {
+                                              const vbits *found){
 #define COLLECT(size) collect_sized(block, link, found, size)
-    WITH_CODE_SIZE(block->code_size, COLLECT)
-}
+    WITH_CODE_SIZE(block -> code_size, COLLECT)}
 
 /* Survivors are noted without a branch and collected afterwards, so the adders never stall. */
 INLINE void follow_chain(const sliced_block *block, const chain_link *chain, size_t nq,

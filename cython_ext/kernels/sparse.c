@@ -6,17 +6,18 @@ INLINE void multiply_sparse(const fl_plan *plan, const int64_t *columns, const f
     size_t panel_stride = plan->d * FL_PANEL;
     for (size_t i = 0; i < count; i++) {
         const float *weights = plan->weights + bit * plan->d + columns[i] * FL_PANEL;
-        UNROLL for (int v = 0; v < panels * PER_PANEL; v++) {
+        UNROLL_FOR (int v = 0; v < panels * PER_PANEL; v++) {
             vfloat w = load(weights + v / PER_PANEL * panel_stride + v % PER_PANEL * LANES);
             acc[v] = fused(splat(values[i]), w, acc[v]);
         }
     }
-    UNROLL for (int v = 0; v < panels * PER_PANEL; v++) store(sums + v * LANES, acc[v]);
+    UNROLL_FOR (int v = 0; v < panels * PER_PANEL; v++) store(sums + v * LANES, acc[v]);
 }
 
 static void unit_sparse_row(const int64_t *columns, const float *values, size_t count, float *out) {
     double squares[FL_PANEL] = {0};
-    for (size_t i = 0; i < count; i++) squares[columns[i] % FL_PANEL] += (double)values[i] * values[i];
+    for (size_t i = 0; i < count; i++)
+        squares[columns[i] % FL_PANEL] += (double)values[i] * values[i];
     double factor = inverse_length(squares);
     for (size_t i = 0; i < count; i++) out[i] = (float)(values[i] * factor);
 }

@@ -8,16 +8,16 @@ INLINE void transpose_stages(vbits *planes, int stride) {
                                           0x0f0f0f0f0f0f0f0f, 0x00ff00ff00ff00ff,
                                           0x0000ffff0000ffff, 0x00000000ffffffff};
     vbits v[8];
-    UNROLL for (int i = 0; i < 8; i++) v[i] = planes[i * stride];
-    UNROLL for (int stage = 0; stage < 3; stage++)
-        UNROLL for (int i = 0; i < 8; i++) {
+    UNROLL_FOR (int i = 0; i < 8; i++) v[i] = planes[i * stride];
+    UNROLL_FOR (int stage = 0; stage < 3; stage++)
+        UNROLL_FOR (int i = 0; i < 8; i++) {
             int other = i | 1 << stage, shift = stride << stage;
             if (other == i) continue;
             vbits swapped = ((v[i] >> shift) ^ v[other]) & low_halves[stage + (stride > 1 ? 3 : 0)];
             v[other] ^= swapped;
             v[i] ^= swapped << shift;
         }
-    UNROLL for (int i = 0; i < 8; i++) planes[i * stride] = v[i];
+    UNROLL_FOR (int i = 0; i < 8; i++) planes[i * stride] = v[i];
 }
 
 /* Reads whole words, so up to 7 bytes past the block; the planes those fill are never used. */
@@ -27,8 +27,9 @@ static void transpose_codes(const uint8_t *codes, size_t code_size, const uint8_
         const uint8_t *next_block = upcoming + byte * BLOCK_CODES;
         for (size_t i = 0; i < 64; i++) {
             __builtin_prefetch(next_block + i * VECTOR_BYTES, 0, 2);
-            UNROLL for (size_t word = 0; word < WORDS; word++)
-                memcpy((uint8_t *)(planes + i) + 8 * word, codes + (word * 64 + i) * code_size + byte, 8);
+            UNROLL_FOR (size_t word = 0; word < WORDS; word++)
+                memcpy((uint8_t *)(planes + i) + 8 * word,
+                       codes + (word * 64 + i) * code_size + byte, 8);
         }
         for (int i = 0; i < 8; i++) transpose_stages(planes + 8 * i, 1);
         for (int i = 0; i < 8; i++) transpose_stages(planes + i, 8);

@@ -40,7 +40,8 @@ static uint8_t *bytes(size_t count) {
 }
 
 static void absorb(const void *data, size_t size) {
-    for (size_t i = 0; i < size; i++) digest = (digest ^ ((const uint8_t *)data)[i]) * 1099511628211u;
+    for (size_t i = 0; i < size; i++)
+        digest = (digest ^ ((const uint8_t *)data)[i]) * 1099511628211u;
 }
 
 static int bit_at(const uint8_t *code, size_t bit) { return code[bit / 8] >> bit % 8 & 1; }
@@ -111,7 +112,8 @@ static void check_sparse(const fl_plan *p, const float *x, size_t n, const float
     float *values = take(count * 4), *margins = take(n * p->nbits * 4);
     for (size_t i = 0, at = 0; i < n * p->d; starts[i++ / p->d + 1] = (int64_t)at)
         if (x[i] != 0) columns[at] = (int64_t)(i % p->d), values[at++] = x[i];
-    CHECK(k->encode_sparse(p, (fl_sparse){starts, columns, values}, n, (fl_output){NULL, margins}) == FL_OK);
+    CHECK(k->encode_sparse(p, (fl_sparse){starts, columns, values}, n,
+                           (fl_output){NULL, margins}) == FL_OK);
     CHECK(!memcmp(margins, expected, n * p->nbits * 4));
 }
 
@@ -126,12 +128,15 @@ static void check_encoding(int kind, size_t height, size_t width, size_t nbits, 
     CHECK(k->encode(&p, x, n, (fl_output){NULL, margins}) == FL_OK);
     for (size_t r = 0; r < n; r += 1 + n / 9) {
         double squares = 0;
-        for (size_t j = 0; j < d + nbits; j++) row[j] = j < d ? x[r * d + j] : 0, squares += row[j] * row[j];
+        for (size_t j = 0; j < d + nbits; j++)
+            row[j] = j < d ? x[r * d + j] : 0, squares += row[j] * row[j];
         for (size_t j = 0; j < d && p.unit_length && squares > 0; j++) row[j] /= sqrt(squares);
         if (kind == FL_HADAMARD) reference_rotation(&p, row);
         for (size_t bit = 0; bit < 8 * code_size; bit++) {
-            CHECK(bit >= nbits || fabs(margins[r * nbits + bit] - reference_margin(&p, row, bit)) < 1e-4);
-            CHECK(bit_at(codes + r * code_size, bit) == (bit < nbits && margins[r * nbits + bit] >= 0));
+            CHECK(bit >= nbits ||
+                  fabs(margins[r * nbits + bit] - reference_margin(&p, row, bit)) < 1e-4);
+            CHECK(bit_at(codes + r * code_size, bit) ==
+                  (bit < nbits && margins[r * nbits + bit] >= 0));
         }
     }
     absorb(codes, n * code_size), absorb(margins, n * nbits * 4);
@@ -143,19 +148,23 @@ static void check_encoding(int kind, size_t height, size_t width, size_t nbits, 
 
 /* Sums that lie just off a tie between two floats: rounding through double would get them wrong. */
 static void check_single_rounding(void) {
-    float x[] = {0x1.000002p0f, 0x1.000002p0f}, weights[2 * FL_PANEL], ones[FL_PANEL], zeros[FL_PANEL] = {0};
+    float x[] = {0x1.000002p0f, 0x1.000002p0f}, weights[2 * FL_PANEL], ones[FL_PANEL],
+          zeros[FL_PANEL] = {0};
     float margins[FL_PANEL];
     for (int i = 0; i < FL_PANEL; i++) {
         weights[i] = (float)(i % 2 ? -1 : 1) * (1 + (float)(i / 2) * 0x1p-23f);
         weights[FL_PANEL + i] = i % 4 < 2 ? 0x1.fffffcp-25f : -0x1.fffffcp-25f, ones[i] = 1;
     }
-    fl_plan p = {.d = 2, .nbits = FL_PANEL, .limit = 2, .weights = weights, .scale = ones, .bias = zeros};
+    fl_plan p = {
+        .d = 2, .nbits = FL_PANEL, .limit = 2, .weights = weights, .scale = ones, .bias = zeros};
     CHECK(k->encode(&p, x, 1, (fl_output){NULL, margins}) == FL_OK);
-    for (int i = 0; i < FL_PANEL; i++) CHECK(margins[i] == fmaf(x[1], weights[FL_PANEL + i], x[0] * weights[i]));
+    for (int i = 0; i < FL_PANEL; i++)
+        CHECK(margins[i] == fmaf(x[1], weights[FL_PANEL + i], x[0] * weights[i]));
 }
 
 static int ascending(const void *a, const void *b) {
-    return (*(const uint64_t *)a > *(const uint64_t *)b) - (*(const uint64_t *)a < *(const uint64_t *)b);
+    return (*(const uint64_t *)a > *(const uint64_t *)b) -
+           (*(const uint64_t *)a < *(const uint64_t *)b);
 }
 
 static void check_scan(size_t code_size, size_t n, size_t nq, size_t top, int sliced) {
@@ -170,13 +179,15 @@ static void check_scan(size_t code_size, size_t n, size_t nq, size_t top, int sl
     k->scan_finish(scan, distances, rows);
     k->scan_free(scan);
     fl_request request = {.k = top, .count = top, .allowed = allowed};
-    if (!sliced) CHECK(k->scan_one(queries, codes, n, code_size, &request, distances, rows) == FL_OK);
+    if (!sliced)
+        CHECK(k->scan_one(queries, codes, n, code_size, &request, distances, rows) == FL_OK);
     for (size_t q = 0; q < nq; q++) {
         size_t count = 0;
         for (size_t r = 0; r < n; r++) {
             uint64_t distance = 0;
             for (size_t i = 0; i < code_size; i++)
-                distance += (uint64_t)__builtin_popcount(codes[r * code_size + i] ^ queries[q * code_size + i]);
+                distance += (uint64_t)__builtin_popcount(codes[r * code_size + i] ^
+                                                         queries[q * code_size + i]);
             if (!allowed || bit_at(allowed, r)) keys[count++] = distance << 32 | r;
         }
         qsort(keys, count, 8, ascending);
@@ -197,9 +208,15 @@ static void check_range(size_t code_size, size_t n, size_t nq, size_t lead) {
     double *ceilings = take((nbits + 1) * sizeof(double));
     for (size_t h = 0; h <= nbits; h++) ceilings[h] = 1 - 2. * (double)h / (double)nbits;
     for (size_t q = 0; q < nq; q++) query_keys[q] = (fl_query_key){uniform() / 4, 1.5, -INFINITY};
-    for (size_t r = 0; r < n; r++) row_keys[r].offset = uniform() / 16, row_keys[r].scale = 1.5 + uniform();
-    fl_range range = {.nq = nq, .code_size = code_size, .query_keys = query_keys, .code_stride = stride,
-                      .row_keys = (const uint8_t *)row_keys, .ceilings = ceilings, .lead_size = lead,
+    for (size_t r = 0; r < n; r++)
+        row_keys[r].offset = uniform() / 16, row_keys[r].scale = 1.5 + uniform();
+    fl_range range = {.nq = nq,
+                      .code_size = code_size,
+                      .query_keys = query_keys,
+                      .code_stride = stride,
+                      .row_keys = (const uint8_t *)row_keys,
+                      .ceilings = ceilings,
+                      .lead_size = lead,
                       .lead_ceilings = ceilings};
     range.queries = bytes(nq * code_size);
     range.codes = bytes((n - 1) * stride + code_size);
@@ -217,10 +234,13 @@ static void check_range(size_t code_size, size_t n, size_t nq, size_t lead) {
         for (size_t r = 0; r < n; r++) {
             uint32_t distance = 0;
             for (size_t i = 0; i < code_size; i++)
-                distance += (uint32_t)__builtin_popcount(range.codes[r * stride + i] ^ range.queries[q * code_size + i]);
+                distance += (uint32_t)__builtin_popcount(range.codes[r * stride + i] ^
+                                                         range.queries[q * code_size + i]);
             fl_row_key row = row_keys[range.key_stride ? r : 0];
-            int kept = (query_keys[q].offset + row.offset) * 1.5 * row.scale <= ceilings[distance] &&
-                       (!range.allowed || bit_at(range.allowed, r)) && (int64_t)r > range.diagonal + (int64_t)q;
+            int kept =
+                (query_keys[q].offset + row.offset) * 1.5 * row.scale <= ceilings[distance] &&
+                (!range.allowed || bit_at(range.allowed, r)) &&
+                (int64_t)r > range.diagonal + (int64_t)q;
             CHECK(found[q * n + r] == (kept ? distance + 1 : 0));
         }
     absorb(found, nq * n * sizeof(uint32_t));
@@ -229,7 +249,8 @@ static void check_range(size_t code_size, size_t n, size_t nq, size_t lead) {
 
 static double half_value(uint16_t bits) {
     int exponent = bits >> 10 & 31;
-    return (bits >> 15 ? -1 : 1) * ldexp((bits & 1023) + (exponent ? 1024 : 0), (exponent ? exponent : 1) - 25);
+    return (bits >> 15 ? -1 : 1) *
+           ldexp((bits & 1023) + (exponent ? 1024 : 0), (exponent ? exponent : 1) - 25);
 }
 
 enum { L2, INNER_PRODUCT, ASYMMETRIC };
@@ -252,10 +273,12 @@ static void check_rerank(size_t d, size_t top, int half, int mode) {
                               : k->rerank_vectors(list, &prepared, d, &store, mode)) == FL_OK);
     for (size_t i = 0; i < top; i++) {
         CHECK((rows[i] >= 0) == (i < N));
-        CHECK(!i || (mode == INNER_PRODUCT ? distances[i] <= distances[i - 1] : distances[i] >= distances[i - 1]));
+        CHECK(!i || (mode == INNER_PRODUCT ? distances[i] <= distances[i - 1]
+                                           : distances[i] >= distances[i - 1]));
         double score = 0;
         for (size_t j = 0; j < d && i < N; j++) {
-            double q = query[j], v = half ? half_value(halves[rows[i] * d + j]) : vectors[rows[i] * d + j];
+            double q = query[j],
+                   v = half ? half_value(halves[rows[i] * d + j]) : vectors[rows[i] * d + j];
             if (mode != ASYMMETRIC) score += mode == L2 ? (q - v) * (q - v) : q * v;
             else score += fabs(q) * (bit_at(codes + rows[i] * ((d + 7) / 8), j) != (q >= 0));
         }
@@ -270,7 +293,8 @@ static void check_length_scan(size_t nbits, size_t n, size_t nq, size_t top, int
     size_t d = 1 + draw() % 40, code_size = (nbits + 7) / 8;
     fl_center center = {floats(d), d, 0, metric};
     center.square = k->moments(&center, center.values).square;
-    float *x = floats((n + nq) * d), *margins = floats((n + nq) * nbits), *distances = take(2 * top * 4);
+    float *x = floats((n + nq) * d), *margins = floats((n + nq) * nbits),
+          *distances = take(2 * top * 4);
     uint8_t *codes = take(n * code_size), *asked = take(nq * code_size);
     fl_factors *factors = take(n * sizeof *factors);
     fl_query *queries = take(nq * sizeof *queries);
@@ -280,10 +304,12 @@ static void check_length_scan(size_t nbits, size_t n, size_t nq, size_t top, int
     memset(x, 0, d * 4);
     for (size_t r = 0; r < n; r++) {
         k->pack_signs(margins + r * nbits, nbits, codes + r * code_size), order[r] = (uint32_t)r;
-        factors[r] = k->row_factors(&center, k->moments(&center, x + r * d), margins + r * nbits, nbits);
+        factors[r] =
+            k->row_factors(&center, k->moments(&center, x + r * d), margins + r * nbits, nbits);
     }
     for (size_t q = 0; q < nq; q++) {
-        queries[q] = (fl_query){.code = asked + q * code_size, .margins = margins + (n + q) * nbits};
+        queries[q] =
+            (fl_query){.code = asked + q * code_size, .margins = margins + (n + q) * nbits};
         k->pack_signs(queries[q].margins, nbits, asked + q * code_size);
         k->query_terms(&center, k->moments(&center, x + (n + q) * d), nbits, queries + q);
     }
@@ -307,7 +333,8 @@ static void check_length_scan(size_t nbits, size_t n, size_t nq, size_t top, int
                 differing += bit_at(q->code, bit) != bit_at(codes + rows[i] * code_size, bit);
             fl_factors row = factors[rows[i]];
             double length = metric == FL_IP ? row.scale : sqrt(row.offset);
-            double cost = q->base + row.offset - length * q->reach * cos(acos(-1) * differing / (double)nbits);
+            double cost = q->base + row.offset -
+                          length * q->reach * cos(acos(-1) * differing / (double)nbits);
             if (metric == FL_COSINE && rows[i] == 0) cost = 2;
             CHECK(fabs(fl_distance(q, (float)cost) - distances[i]) < 1e-3);
         }
@@ -329,7 +356,8 @@ static void check_int8(size_t d, int metric, int anchored) {
     for (size_t j = 0; j < d && anchored; j++) x[j] = anchor[j] + x[j] / 8;
     x[3 * d + d / 2] = 30;
     k->pack_halves(x, N * d, halves);
-    for (size_t i = 0; i < N * d; i++) CHECK(fabs(half_value(halves[i]) - x[i]) <= fabs(x[i]) / 2048 + 3e-8);
+    for (size_t i = 0; i < N * d; i++)
+        CHECK(fabs(half_value(halves[i]) - x[i]) <= fabs(x[i]) / 2048 + 3e-8);
     CHECK(k->pack_int8(x, N, d, anchor, metric, records) == FL_OK);
     fl_vectors store = {records, NULL, NULL, N, FL_INT8_HEADER + d};
     fl_shortlist list = {candidates, N + 1, N, distances, rows};
@@ -347,7 +375,8 @@ static void check_int8(size_t d, int metric, int anchored) {
 }
 
 int main(void) {
-    static const size_t widths[] = {1, 3, 16, 17, 63, 129, 401}, bits[] = {1, 9, 64, 65, 127, 256, 520, 2048};
+    static const size_t widths[] = {1, 3, 16, 17, 63, 129, 401},
+                        bits[] = {1, 9, 64, 65, 127, 256, 520, 2048};
     static const size_t code_sizes[] = {1, 3, 4, 7, 8, 9, 20, 32, 37, 64, 128, 257};
     static const size_t sizes[] = {1, 127, 256, 513, 1300};
     for (size_t level = 0; (k = fl_level(level)); level++) {
@@ -371,7 +400,8 @@ int main(void) {
             }
         for (size_t c = 0; c < COUNT(code_sizes); c++)
             for (size_t s = 0; s < COUNT(sizes); s++) {
-                size_t nq = 1 + draw() % 9, leads[] = {0, 1 + draw() % code_sizes[c], code_sizes[c]};
+                size_t nq = 1 + draw() % 9,
+                       leads[] = {0, 1 + draw() % code_sizes[c], code_sizes[c]};
                 for (size_t i = 0; i < COUNT(leads); i++)
                     check_range(code_sizes[c], sizes[s] + (c == 4) * 4096, nq, leads[i]);
             }

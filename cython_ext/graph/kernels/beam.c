@@ -36,8 +36,7 @@ INLINE beam new_beam(char *memory, size_t capacity, size_t width) {
 /* A bit for each of the first `count` keys of a group that is below a limit. */
 INLINE unsigned keys_below(const vkey *keys, size_t count, uint32_t limit) {
     unsigned below = 0;
-    UNROLL
-    for (int v = 0; v < PER_PANEL; v++)
+    UNROLL_FOR (int v = 0; v < PER_PANEL; v++)
         below |= true_lanes((vint)keys[v] < (int32_t)limit) << v * LANES;
     return below & ((1u << min_size(count, GROUP)) - 1);
 }
@@ -52,11 +51,11 @@ INLINE void append(beam *best, vkey keys, vkey rows, unsigned chosen) {
 /* How many allowed rows have a key below this one. */
 INLINE size_t rank_of(const beam *best, uint32_t key, int filtered) {
     vint count = {0};
-    for (size_t i = 0; i < best->size; i += STRIDE) UNROLL
-    for (size_t j = i; j < i + STRIDE; j += LANES) {
-        vint below = (vint)(load_keys(best->keys + j) & LAST_KEY) < (int32_t)key;
-        count -= filtered ? below & ((vint)load_keys(best->rows + j) >= 0) : below;
-    }
+    for (size_t i = 0; i < best->size; i += STRIDE)
+        UNROLL_FOR (size_t j = i; j < i + STRIDE; j += LANES) {
+            vint below = (vint)(load_keys(best->keys + j) & LAST_KEY) < (int32_t)key;
+            count -= filtered ? below & ((vint)load_keys(best->rows + j) >= 0) : below;
+        }
     return (size_t)sum_lanes(count);
 }
 
@@ -105,8 +104,7 @@ static void tighten(beam *shared, size_t least, size_t most) {
 INLINE void admit(beam *best, const vkey *keys, const uint32_t *rows, unsigned chosen,
                   const uint8_t *allowed) {
     size_t first = best->size;
-    UNROLL
-    for (int v = 0; v < PER_PANEL; v++)
+    UNROLL_FOR (int v = 0; v < PER_PANEL; v++)
         append(best, keys[v], load_keys(rows + v * LANES), chosen >> v * LANES & ALL_LANES);
     store_keys(best->keys + best->size, same_keys(NO_KEY));
     if (allowed)
@@ -120,8 +118,7 @@ INLINE uint32_t best_open_key(const beam *best) {
     vkey lowest = same_keys(NO_KEY);
     for (size_t i = 0; i < best->size; i += STRIDE) {
         vkey these = load_keys(best->keys + i);
-        UNROLL
-        for (size_t j = LANES; j < STRIDE; j += LANES)
+        UNROLL_FOR (size_t j = LANES; j < STRIDE; j += LANES)
             these = lower_keys(these, load_keys(best->keys + i + j));
         lowest = lower_keys(lowest, these);
     }

@@ -38,12 +38,11 @@ INLINE void prefetch_row(const fl_graph *graph, size_t row) {
 INLINE void prefetch_rows(const fl_graph *graph, const uint32_t *rows, int count) {
     const uint8_t *line = graph->codes, *end = line + graph->code_stride;
     for (; line < end; line += CACHE_LINE) {
-        UNROLL
-        for (int i = 0; i < count; i++) __builtin_prefetch(line + rows[i] * graph->code_stride);
+        UNROLL_FOR (int i = 0; i < count; i++)
+            __builtin_prefetch(line + rows[i] * graph->code_stride);
     }
     if (graph->factors && graph->factor_stride != graph->code_stride) {
-        UNROLL
-        for (int i = 0; i < count; i++) __builtin_prefetch(factors_of(graph, rows[i]));
+        UNROLL_FOR (int i = 0; i < count; i++) __builtin_prefetch(factors_of(graph, rows[i]));
     }
 }
 
@@ -60,12 +59,10 @@ INLINE uint32_t hamming(const fl_graph *graph, const uint8_t *a, const uint8_t *
     int bits = 0;
 #define COUNT_WORD(at) bits += __builtin_popcountll(load_word(a + (at)) ^ load_word(b + (at)))
     for (; bytes > 64; bytes -= 64, a += 64, b += 64) {
-        UNROLL
-        for (int i = 0; i < 64; i += 8) COUNT_WORD(i);
+        UNROLL_FOR (int i = 0; i < 64; i += 8) COUNT_WORD(i);
     }
     if (bytes > 32) {
-        UNROLL
-        for (int i = 0; i < 32; i += 8) COUNT_WORD(i);
+        UNROLL_FOR (int i = 0; i < 32; i += 8) COUNT_WORD(i);
         bytes -= 32, a += 32, b += 32;
     }
     COUNT_WORD(0);
@@ -106,8 +103,7 @@ INLINE void inline_keys(const fl_graph *graph, const scorer *by, measure kind, c
     vint sums[PER_PANEL];
     float nbits = (float)graph->nbits;
     group_distances(graph, by->tables, rows, sums);
-    UNROLL
-    for (int v = 0; v < PER_PANEL; v++) {
+    UNROLL_FOR (int v = 0; v < PER_PANEL; v++) {
         vfloat cost = __builtin_convertvector(sums[v], vfloat), scale, offset;
         if (kind != BY_DISTANCE) {
             gather_factors(graph, rows + v * LANES, &scale, &offset);

@@ -76,8 +76,7 @@ INLINE vkey compress(vkey v, size_t chosen) {
 #else
     uint32_t packed[LANES], count = 0;
     store_keys(packed, v);
-    UNROLL
-    for (int i = 0; i < LANES; i++) packed[count] = v[i], count += chosen >> i & 1;
+    UNROLL_FOR (int i = 0; i < LANES; i++) packed[count] = v[i], count += chosen >> i & 1;
     return load_keys(packed);
 #endif
 }

@@ -53,8 +53,9 @@ static float weigh_margins(const float *restrict margins, size_t nbits, int8_t *
                            float *step) {
     vfloat panel[PER_PANEL] = {{0}};
     size_t i = 0;
-    for (; i + FL_PANEL <= nbits; i += FL_PANEL) UNROLL
-    for (int v = 0; v < PER_PANEL; v++) panel[v] += magnitude(load(margins + i + v * LANES));
+    for (; i + FL_PANEL <= nbits; i += FL_PANEL)
+        UNROLL_FOR (int v = 0; v < PER_PANEL; v++)
+            panel[v] += magnitude(load(margins + i + v * LANES));
     float total = sum_panel(panel);
     for (; i < nbits; i++) total += fabsf(margins[i]);
 
@@ -119,20 +120,17 @@ static void make_tables(const int8_t *weights, size_t nbits, uint8_t *tables) {
 /* out[i] holds bytes 2i and 2i + 1 of eight codes. */
 INLINE void transpose_eight(const uint8_t *column, const size_t *starts, vbyte *out) {
     vbyte pairs[8], quads[8];
-    UNROLL
-    for (int i = 0; i < 8; i += 2) {
+    UNROLL_FOR (int i = 0; i < 8; i += 2) {
         vbyte a = (vbyte)load((const float *)(column + starts[i]));
         vbyte b = (vbyte)load((const float *)(column + starts[i + 1]));
         pairs[i] = ZIP_LOW(8, a, b), pairs[i + 1] = ZIP_HIGH(8, a, b);
     }
-    UNROLL
-    for (int i = 0; i < 4; i++) {
+    UNROLL_FOR (int i = 0; i < 4; i++) {
         int from = i / 2 * 4 + i % 2;
         quads[2 * i] = ZIP_LOW(16, pairs[from], pairs[from + 2]);
         quads[2 * i + 1] = ZIP_HIGH(16, pairs[from], pairs[from + 2]);
     }
-    UNROLL
-    for (int i = 0; i < 4; i++) {
+    UNROLL_FOR (int i = 0; i < 4; i++) {
         out[2 * i] = ZIP_LOW(32, quads[i], quads[i + 4]);
         out[2 * i + 1] = ZIP_HIGH(32, quads[i], quads[i + 4]);
     }
@@ -145,15 +143,13 @@ INLINE vbyte byte_distances(const vbyte *tables, vbyte bytes) {
 INLINE void widen_into(vint *sums, vshort even, vshort odd) {
     vbyte first = ZIP_LOW(16, even, odd), second = ZIP_HIGH(16, even, odd);
 #if HALVES == 2
-    UNROLL
-    for (int i = 0; i < 2; i++) {
+    UNROLL_FOR (int i = 0; i < 2; i++) {
         __m256i both = (__m256i)(i ? second : first);
         sums[i] += (vint)_mm256_cvtepu16_epi32(
             _mm_add_epi16(_mm256_castsi256_si128(both), _mm256_extracti128_si256(both, 1)));
     }
 #else
-    UNROLL
-    for (int i = 0; i < 2; i++) {
+    UNROLL_FOR (int i = 0; i < 2; i++) {
         sums[2 * i] += (vint)ZIP_LOW(16, i ? second : first, (vbyte){0});
         sums[2 * i + 1] += (vint)ZIP_HIGH(16, i ? second : first, (vbyte){0});
     }
@@ -162,8 +158,7 @@ INLINE void widen_into(vint *sums, vshort even, vshort odd) {
 
 INLINE void code_starts(const uint32_t *rows, size_t stride, size_t *starts) {
 #ifdef USE_AVX2 /* compilers would multiply all 64 bits */
-    UNROLL
-    for (int i = 0; i < GROUP; i += 4) {
+    UNROLL_FOR (int i = 0; i < GROUP; i += 4) {
         __m256i wide = _mm256_cvtepu32_epi64(_mm_loadu_si128((const __m128i *)(rows + i)));
         _mm256_storeu_si256((__m256i *)(starts + i),
                             _mm256_mul_epu32(wide, _mm256_set1_epi64x((int64_t)stride)));
@@ -179,8 +174,7 @@ INLINE void group_distances(const fl_graph *graph, const uint8_t *tables, const 
     const uint8_t *column = graph->codes;
     size_t left = (graph->nbits + 8 * VECTOR_BYTES - 1) / (8 * VECTOR_BYTES), starts[GROUP];
     code_starts(rows, graph->code_stride, starts);
-    UNROLL
-    for (int v = 0; v < PER_PANEL; v++) sums[v] = (vint){0};
+    UNROLL_FOR (int v = 0; v < PER_PANEL; v++) sums[v] = (vint){0};
     do {
         vshort both = {0}, odd = {0};
         do {
@@ -188,11 +182,9 @@ INLINE void group_distances(const fl_graph *graph, const uint8_t *tables, const 
             __asm__("" : "+m"(starts)); /* in registers they would crowd out all else */
             transpose_eight(column, starts, first);
             transpose_eight(column, starts + 8, second);
-            UNROLL
-            for (int i = 0; i < 8; i += 2) {
+            UNROLL_FOR (int i = 0; i < 8; i += 2) {
                 vbyte sum = {0};
-                UNROLL
-                for (int j = i; j < i + 2; j++, table += 4)
+                UNROLL_FOR (int j = i; j < i + 2; j++, table += 4)
                     sum += byte_distances(table, ZIP_LOW(64, first[j], second[j])) +
                            byte_distances(table + 2, ZIP_HIGH(64, first[j], second[j]));
                 both += (vshort)sum;

@@ -56,19 +56,16 @@ INLINE unsigned visit(uint64_t *visited, uint32_t row) {
 INLINE uint32_t *visit_run(uint64_t *visited, const uint32_t *links, int count, uint32_t *tail) {
     size_t fresh = 0;
 #ifdef USE_AVX2 /* compilers take three instructions more for each link */
-    UNROLL
-    for (int i = count; i--;) {
+    UNROLL_FOR (int i = count; i--;) {
         uint64_t row = links[i], word = visited[row / 64];
         __asm__("btsq %2, %1\n\tadcq %0, %0" : "+r"(fresh), "+r"(word) : "r"(row) : "cc");
         visited[row / 64] = word;
     }
     fresh ^= (1u << count) - 1;
 #else
-    UNROLL
-    for (int i = count; i--;) fresh = 2 * fresh + visit(visited, links[i]);
+    UNROLL_FOR (int i = count; i--;) fresh = 2 * fresh + visit(visited, links[i]);
 #endif
-    UNROLL
-    for (int i = 0; i < FL_GRAPH_RUN; i += LANES) {
+    UNROLL_FOR (int i = 0; i < FL_GRAPH_RUN; i += LANES) {
         store_keys(tail, compress(load_keys(links + i), fresh >> i & ALL_LANES));
         tail += __builtin_popcountll(fresh >> i & ALL_LANES);
     }
@@ -87,15 +84,13 @@ static void forget_visits(const fl_graph *graph, walker *walk) {
 INLINE void best_entries(const fl_graph *graph, const scorer *by, measure kind, vkey *lowest,
                          uint32_t *seeds) {
     uint32_t spare[GROUP];
-    UNROLL
-    for (int v = 0; v < PER_PANEL; v++) lowest[v] = same_keys(LAST_KEY);
+    UNROLL_FOR (int v = 0; v < PER_PANEL; v++) lowest[v] = same_keys(LAST_KEY);
     memset(seeds, 0, GROUP * sizeof *seeds);
     for (size_t at = 0; at < graph->entry_count; at += GROUP) {
         const uint32_t *rows = whole_group(graph->entries + at, graph->entry_count - at, spare);
         vkey keys[PER_PANEL];
         group_keys(graph, by, kind, rows, keys);
-        UNROLL
-        for (int v = 0; v < PER_PANEL; v++) {
+        UNROLL_FOR (int v = 0; v < PER_PANEL; v++) {
             uint32_t *lanes = seeds + v * LANES;
             store_keys(lanes, select_keys((vint)keys[v] < (vint)lowest[v],
                                           load_keys(rows + v * LANES), load_keys(lanes)));
