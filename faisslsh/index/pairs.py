@@ -34,6 +34,7 @@ _SURVIVOR_COST = 2500  # of one pair that passes the lead, in bytes of lead for 
 _FORECAST_SHARE = 1 / 32
 _FORECAST_MIN_ROWS = 256
 _FORECAST_SLACK = 1.4  # a forecast this far past the limit is no accident of the sample
+_CLOSE_SLACK = 1.02
 
 
 class Pairs(NamedTuple):
@@ -119,8 +120,11 @@ class PairSearch:
         """In no particular order. Raises Flood if there are more than `limit`."""
         search = self._arranged()
         if search._size > limit:
-            sample = search._sample()
-            sample._gather(_FORECAST_SLACK * limit * sample._size / search._size)
+            sample = search._sample(_FORECAST_SHARE)
+            share = limit * sample._size / search._size
+            if len(sample._gather(_FORECAST_SLACK * share).rows) > share and not self.once:
+                sample = search._sample(1)  # a close call: with all rows, only the queries vary
+                sample._gather(_CLOSE_SLACK * limit * sample._size / search._size)
         return search._gather(limit, reports=True)
 
     def of_one_query(self, query: int) -> Pairs:
@@ -150,13 +154,13 @@ class PairSearch:
             return self._with_rows(row_filter.rows())
         return self
 
-    def _sample(self) -> "PairSearch":
-        def some(n: int) -> Array:
-            count = min(n, max(_FORECAST_MIN_ROWS, int(_FORECAST_SHARE * n)))
+    def _sample(self, share_of_rows: float) -> "PairSearch":
+        def some(n: int, share: float = _FORECAST_SHARE) -> Array:
+            count = min(n, max(_FORECAST_MIN_ROWS, int(share * n)))
             return np.sort(rng.choice(n, count, replace=False))
 
         rng, allowed = np.random.default_rng(0), self._allowed_rows()
-        sample = self._with_rows(allowed[some(len(allowed))])
+        sample = self._with_rows(allowed[some(len(allowed), share_of_rows)])
         if self.once:
             return sample
         return replace(sample, queries=self.queries.take(some(self.queries.n)))

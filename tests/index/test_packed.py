@@ -121,7 +121,7 @@ def test_what_is_not_a_code_is_refused(x, error, cause):
     [
         (lambda: Index(Packed(64), rerank="asymmetric"), "no rerank"),
         (lambda: index_factory(64, "Packed64,Flat,RFlat"), "no rerank"),
-        (lambda: Index(Packed(64), lengths=True), "needs a sign encoder"),
+        (lambda: Index(Packed(64), lengths=True), "takes no lengths"),
         (lambda: index_factory(63, "Packed64"), "64 bits or its 8 bytes"),
         (lambda: index_factory(64, "Packed64", "cosine"), "metric 'hamming'"),
         (lambda: index_factory(64, "Packed64(seed=1)"), "no options"),

@@ -187,6 +187,7 @@ def test_levels_threads_batches_and_leads_agree(metric, level, set_threads, monk
             assert (ids.reshape(-1, 2) == np.c_[second, first][: len(limits) - 1]).all()
 
 
+@pytest.mark.filterwarnings("ignore:no pair can pass")
 def test_nothing_to_find():
     index = index_factory(24, "SRP64(center=true),Flat,RFP16")
     for call in (lambda: index.duplicates(1), lambda: index.search_within(Q, 1)):
@@ -219,6 +220,7 @@ def test_bad_calls(queries, threshold, error, cause):
 
 
 @pytest.mark.parametrize("nbits", [12, 200])
+@pytest.mark.filterwarnings("ignore:no pair can pass")
 def test_packed_codes_are_compared_exactly(nbits, rng, monkeypatch):
     bits = (rng.random((30, nbits)) < 0.5)[rng.integers(30, size=1100)]
     codes = np.packbits(bits ^ (rng.random(bits.shape) < 0.05), axis=1, bitorder="little")

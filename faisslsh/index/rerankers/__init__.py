@@ -11,9 +11,9 @@ __all__ = ["RERANKERS", "Reranker", "make_reranker", "spec_words"]
 
 RERANKERS: list[type[Reranker]] = [
     Asymmetric,
-    Int8,
     Float16,
     Float32,
+    Int8,
 ]
 
 
