@@ -108,7 +108,9 @@ def _bracket(point_at, efforts, recall, start, slowest):
     while point_at(efforts[at]).recall < recall:
         if at + 1 == len(efforts) or point_at(efforts[at]).batch > slowest:
             return None
-        if at > start and point_at(efforts[at]).recall - point_at(efforts[at - 1]).recall < 5e-4:
+        # Efforts under k all give one recall, so a curve levels off only after it has risen.
+        now, before, first = (point_at(efforts[i]).recall for i in (at, max(start, at - 1), start))
+        if (start or before > first) and at > start and now - before < 5e-4:
             return None
         at += 1
     while at and point_at(efforts[at - 1]).recall >= recall:

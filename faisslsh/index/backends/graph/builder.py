@@ -187,7 +187,8 @@ class _Editor:
         parts = min(len(spans), parallel.thread_count())
         parallel.run(lambda part: batch.link_back(part, parts), range(parts))
         batch.count_links()
-        most = max(1024, 4 * math.isqrt(nodes.size))  # each costs every query a few nanoseconds
+        # Each costs every walk about 8 ns, and small groups of near copies would claim any number.
+        most = min(max(1024, 4 * math.isqrt(nodes.size)), 2048)
         self.nodes = nodes._replace(landmarks=batch.with_landmarks(nodes.landmarks, most))
 
     def _will_write(self, rows: Array) -> None:
