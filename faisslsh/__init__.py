@@ -1,4 +1,4 @@
-"""Fast binary hashing for faiss: SIMD encoders, an exact Hamming scan and reranking."""
+"""Fast nearest-neighbour search on binary codes, for faiss users. Start with `build_index`."""
 
 from ._util import startup as _startup  # noqa: F401 (it must come before the slow imports)
 
