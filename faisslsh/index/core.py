@@ -38,13 +38,14 @@ class Index:
 
     Args:
         encoder: Such as `BOLSH(d, 256)`. It sets the dimension and the metric.
-        backend: How candidates are found. "Flat" reads every code and is exact in them.
+        backend: How candidates are found. "Graph[<links>]" is the fastest from a few thousand rows
+            on. "Flat" reads every code and is exact in them.
             "IVF<lists>", "HNSW<links>" and "MultiHash[<tables>x<bits>]" are faiss's indexes.
         rerank: How candidates are ordered. "float16" and "float32" keep the vectors and give true
             distances; start with "float16". "int8" keeps them in half its memory, a little less
             exactly. "asymmetric" keeps none. None gives Hamming distances, or see `lengths`.
-        candidates: How many rows are reranked: 10 k by default, and never fewer than k. More is
-            slower and more accurate.
+        candidates: How many rows are reranked: never fewer than k. The default is 10 k, or
+            `efSearch` on a Graph. More is slower and more accurate.
         lengths: Keeps each row's length beside its code, in 8 bytes, and finds candidates by the
             estimated distance in the metric. Without stored vectors, searches return that
             estimate. For sign encoders; use it above all for "ip", and "l2" on rows of any length.
