@@ -13,7 +13,7 @@ from .. import _kernels
 from .._util import parallel
 from .._util.types import Array
 from .change import progress
-from .scan import RowFilter
+from .scan import BLOCK_ROWS, RowFilter
 
 _SLICED_MIN_QUERIES = 8
 _SLICED_MIN_ROWS = 1024
@@ -24,7 +24,6 @@ _GROUP_VALUES = 2**21
 _THREAD_MIN_WORK = 2**22  # work is counted in bytes of code times queries
 _STEP_WORK = 2**29  # between two chances to stop: tens of milliseconds
 _JUDGED_VALUES = 2**26  # likewise
-_BLOCK_ROWS = 512
 
 _LEAD_SIZES = (4, 8, 12, 16, 20, 24, 32, 48, 64, 96, 128, 256, 512)
 _LEAD_MIN_PAIRS = 2**25  # with fewer, trying leads takes longer than it saves
@@ -199,7 +198,7 @@ class PairSearch:
         tasks = []
         for asked in groups:
             first = asked.start // 8 * 8 if self.once else 0
-            spans = parallel.even_spans(n - first, parts, _BLOCK_ROWS)
+            spans = parallel.even_spans(n - first, parts, BLOCK_ROWS)
             tasks += [(asked, slice(first + span.start, first + span.stop)) for span in spans]
         return tasks
 
@@ -233,7 +232,7 @@ class PairSearch:
                 size,
             )
             work = max(nq, _SLICED_MIN_QUERIES) * ((lead_size if sliced else code_size) + 8)
-            step = _BLOCK_ROWS * max(1, _STEP_WORK // (_BLOCK_ROWS * work))
+            step = BLOCK_ROWS * max(1, _STEP_WORK // (BLOCK_ROWS * work))
             while start < met.stop:
                 stop, hits = scan.feed(start, min(start + step, met.stop), enough)
                 if len(hits):

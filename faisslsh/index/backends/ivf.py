@@ -41,11 +41,6 @@ def majority_centroids(codes: Array, count: int, rng: np.random.Generator) -> Ar
     return np.asarray(centroids)
 
 
-def ivf_bytes_per_row(code_size: int) -> int:
-    """The code in its list and in row order, its row, and its list's number."""
-    return 2 * code_size + 8 + 4
-
-
 class IVF(FaissBackend):
     """Keeps a second copy of the codes in row order, for filters, reranking and saving."""
 
@@ -138,4 +133,5 @@ class IVF(FaissBackend):
         return self._assigned(coded, owners)
 
     def structure_bytes(self) -> float:
-        return ivf_bytes_per_row(self.code_size) - self.code_size
+        """The code's second copy, its row, and its list's number."""
+        return self.code_size + 8 + 4
