@@ -76,15 +76,25 @@ def is_limited() -> bool:
     return _limited_worker() is not None
 
 
+def _spillable(worker: Any) -> float:
+    """Other work's results. Dask weighs a shard only once, and does not see it unload."""
+    held = getattr(worker.data, "fast", None)
+    weights = dict(getattr(held, "weights", {}))
+    return float(sum(size for key, size in weights.items() if not _is_shard(held.d.get(key))))
+
+
+def _is_shard(value: object) -> bool:
+    return hasattr(value, "mapped_bytes")
+
+
 def room(dask_worker: Any) -> Room:
     with _turn:
         shards = sum(shard.__sizeof__() for shard in _loaded.values())
         mapped = sum(shard.mapped_bytes for shard in _loaded.values())
-    spillable = getattr(getattr(dask_worker.data, "fast", None), "total_weight", 0)
     # Only Linux tells how many of the mapped pages are resident.
     touched = min(mapped, getattr(dask_worker.monitor.proc.memory_info(), "shared", 0))
     used = dask_worker.monitor.get_process_memory() - touched
-    return Room(_limit_of(dask_worker), max(0, int(used - max(shards, spillable))))
+    return Room(_limit_of(dask_worker), max(0, int(used - shards - _spillable(dask_worker))))
 
 
 def _committed(worker: Any) -> int:

@@ -77,6 +77,20 @@ def test_codes_beyond_the_limit_take_turns(client, tmp_path):
         assert_same_as_local(tmp_path / "shards", client, x[:3])
 
 
+def test_unloaded_shards_are_not_counted_as_memory_that_can_be_freed(client, tmp_path):
+    def unload_all(dask_worker):
+        for shard in list(memory._loaded.values()):
+            shard.unload()
+        return memory.room(dask_worker).fixed, dask_worker.monitor.get_process_memory()
+
+    x = saved(tmp_path / "x.npy", 40_000, 2)
+    build_shards(None, [tmp_path / "x.npy"], faisslsh.index_factory(2, "SRP4096"), tmp_path / "s")
+    sharded = ShardedIndex(tmp_path / "s", client)
+    sharded.search(x[0], 1)
+    ((fixed, resident),) = client.run(unload_all).values()
+    assert fixed == pytest.approx(resident, abs=5e6)
+
+
 def test_a_shard_that_cannot_fit_is_refused_with_a_limit_that_works(client, tmp_path):
     from distributed import Client
 
