@@ -1,18 +1,14 @@
-# Rows of decimal numbers. NumPy's parsers take three to five times as long as pandas' does.
+# Rows of decimal numbers. np.loadtxt and pyarrow take several times as long as pandas does.
 
-from cpython.unicode cimport PyUnicode_DecodeUTF8
 from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 from libc.string cimport memchr, memcpy
 
-cimport cython
-
 cdef extern from *:
-    int count_trailing_zeros "__builtin_ctzll"(uint64_t) nogil
-    const uint64_t ONES "0x0101010101010101ULL"
-    bint IS_LITTLE_ENDIAN "PY_LITTLE_ENDIAN"
+    bint unlikely(bint) nogil
     const char *PyUnicode_AsUTF8AndSize(object text, Py_ssize_t *size) except NULL
     bint PyUnicode_IS_ASCII(object text)
+    Py_ssize_t PyUnicode_FindChar(object text, Py_UCS4 letter, Py_ssize_t, Py_ssize_t, int way)
 
 cdef enum:
     PASS_OVER = -1
@@ -20,242 +16,149 @@ cdef enum:
     MAX_EXPONENT = 64
     MAX_DIGITS = 19  # that always fit 64 bits
 
-cdef double[MAX_EXPONENT + 1] powers_of_ten = [float(10**n) for n in list(range(MAX_EXPONENT + 1))]
-cdef uint64_t[9] whole_powers_of_ten = [10**n for n in list(range(9))]
+cdef double[2 * MAX_EXPONENT + 1] powers_of_ten = [
+    float(f"1e{n}") for n in list(range(-MAX_EXPONENT, MAX_EXPONENT + 1))
+]
 cdef double FLOAT32_LIMIT = 2.0**128 - 2.0**103  # from here on, rounding gives infinity
 
 
-cdef inline bint is_digit(char letter) noexcept nogil:
+cdef inline bint is_digit(char letter) noexcept:
     return <unsigned char>(letter - c'0') < 10
 
 
-cdef inline int take_digits(const char *at, bint wanted, uint64_t *mantissa) noexcept nogil:
-    """Appends the digits that start the next eight bytes, without a branch, and counts them."""
-    cdef uint64_t word
-    memcpy(&word, at, 8)
-    word ^= 0x30 * ONES
-    cdef uint64_t others = (word | (word + 0x76 * ONES)) & (0x80 * ONES)
-    cdef int count = (count_trailing_zeros(others >> 7 | 1ULL << 63) + 1) >> 3 & -wanted
-    word = word << (32 - 4 * count) << (32 - 4 * count)  # one shift by 64 would be undefined
-    word = (10 * word + (word >> 8)) & 0x00FF00FF00FF00FFULL
-    word = (100 * word + (word >> 16)) & 0x0000FFFF0000FFFFULL
-    word = (10000 * word + (word >> 32)) & 0xFFFFFFFFULL
-    mantissa[0] = mantissa[0] * whole_powers_of_ten[count] + word
-    return count
-
-
-cdef inline bint rounds_safely(double value) noexcept nogil:
+cdef inline bint rounds_safely(double value) noexcept:
     """Whether an error of a few last places cannot change the float32 that value rounds to."""
     cdef uint64_t bits
     memcpy(&bits, &value, 8)
     cdef int64_t past_halfway = <int64_t>(bits & 0x1FFFFFFF) - 0x10000000
-    return 2e-38 < value < 3e38 and not -16 <= past_halfway <= 16
+    return (value == 0) | ((value > 2e-38) & (value < 3e38) & (<uint64_t>(past_halfway + 16) > 32))
 
 
-cdef double exact_size(const char *start, const char *stop) except -1:
+cdef double exact_size(const char *start, const char *stop) noexcept:
     return fabs(float(start[:stop - start].replace(b",", b".")))
 
 
-@cython.cdivision(True)
-cdef inline int read_number(const char **cursor, const char *end, char mark, float *out) except -1:
-    """Gives float32(float(text)) to the bit and moves on; 0 for anything but a finite number."""
-    cdef const char *start = cursor[0]
-    cdef bint negative = start[0] == c'-'
-    cdef const char *at = start + (negative | (start[0] == c'+'))
-    cdef const char *first = at
-    cdef const char *fraction
-    cdef uint64_t mantissa = 0
-    cdef ptrdiff_t digits, zeros = 0, exponent = 0, written = 0
-    cdef bint downward
-    cdef double value = 0
-    cdef int count
+cdef bint overflows(const char *at, ptrdiff_t digits) noexcept:
+    """Whether too many digits are left without the leading zeros."""
+    while at[0] in b"0.," and digits > MAX_DIGITS:
+        digits -= at[0] == c'0'
+        at += 1
+    return digits > MAX_DIGITS
 
-    if is_digit(at[0]) and at[1] == mark:
-        mantissa = at[0] - c'0'
-        at += 1
-    elif IS_LITTLE_ENDIAN and end - at >= 8:
-        at += take_digits(at, True, &mantissa)
+
+cdef inline const char *after_digits(const char *at, uint64_t *mantissa) noexcept:
+    cdef uint64_t value = mantissa[0]
     while is_digit(at[0]):
-        mantissa = 10 * mantissa + (at[0] - c'0')
+        value = 10 * value + (at[0] - c'0')
         at += 1
-    digits = at - first
+    mantissa[0] = value
+    return at
+
+
+cdef inline const char *after_number(const char *start, char mark, float *out) noexcept:
+    """Gives float32(float(text)) to the bit. NULL for anything but a finite number."""
+    cdef bint negative = start[0] == c'-', downward
+    cdef const char *first = start + negative
+    if unlikely(start[0] == c'+'):
+        first += 1
+    cdef uint64_t mantissa = 0
+    cdef const char *at = after_digits(first, &mantissa)
+    cdef const char *fraction = at + 1
+    cdef ptrdiff_t digits = at - first, exponent = 0, written = 0
     if at[0] == mark:
-        fraction = at = at + 1
-        if IS_LITTLE_ENDIAN and end - at >= 16:
-            count = take_digits(at, True, &mantissa)
-            count += take_digits(at + 8, count == 8, &mantissa)
-            at += count
-        while is_digit(at[0]):
-            mantissa = 10 * mantissa + (at[0] - c'0')
-            at += 1
+        at = after_digits(fraction, &mantissa)
         exponent = fraction - at
         digits -= exponent
-    if not digits:
-        return 0
-    if digits > MAX_DIGITS:
-        mantissa = leading_digits(first, at, &zeros)
-        exponent += max(0, digits - zeros - MAX_DIGITS)
+    if unlikely(not digits):
+        return NULL
 
-    if at[0] | 0x20 == c'e':
+    if unlikely(at[0] | 0x20 == c'e'):
         downward = at[1] == c'-'
         at += 1 + (downward | (at[1] == c'+'))
         if not is_digit(at[0]):
-            return 0
+            return NULL
         while is_digit(at[0]):
             written = min(10 * written + (at[0] - c'0'), 100_000_000)
             at += 1
         exponent += -written if downward else written
 
-    if mantissa:
-        if -MAX_EXPONENT <= exponent < 0:
-            value = <double>mantissa / powers_of_ten[-exponent]
-        elif 0 <= exponent <= MAX_EXPONENT:
-            value = <double>mantissa * powers_of_ten[exponent]
-        if not rounds_safely(value):
-            value = exact_size(start, at)
-            if value >= FLOAT32_LIMIT:
-                return 0
+    cdef double value = -1
+    if not unlikely(<size_t>(exponent + MAX_EXPONENT) > 2 * MAX_EXPONENT):
+        value = mantissa * powers_of_ten[exponent + MAX_EXPONENT]
+    if unlikely(not rounds_safely(value) or (digits > MAX_DIGITS and overflows(first, digits))):
+        value = exact_size(start, at)
+        if value >= FLOAT32_LIMIT:
+            return NULL
     out[0] = <float>(value * (1 - 2 * <int>negative))
-    cursor[0] = at
-    return 1
+    return at
 
 
-cdef uint64_t leading_digits(const char *at, const char *stop, ptrdiff_t *zeros) noexcept nogil:
-    """The first MAX_DIGITS digits after the leading zeros, which are counted."""
-    cdef uint64_t mantissa = 0
-    cdef int taken = 0
-    while at < stop and taken < MAX_DIGITS:
-        if is_digit(at[0]):
-            mantissa = 10 * mantissa + (at[0] - c'0')
-            taken += mantissa != 0
-            zeros[0] += mantissa == 0
-        at += 1
-    return mantissa
-
-
-cdef inline const char *after_spaces(const char *at, char delimiter) noexcept nogil:
+cdef inline const char *after_spaces(const char *at, char delimiter) noexcept:
     while at[0] == c' ' or (at[0] == c'\t' and delimiter != c'\t'):
         at += 1
     return at
 
 
-cdef const char *after_text(const char *at, const char *end, char delimiter) noexcept nogil:
-    """The end of a cell that is passed over, or NULL if it is not plain to see."""
-    if delimiter == c' ':
-        while c' ' < at[0] and at[0] != c'"':
-            at += 1
-        return at
+cdef const char *after_text(const char *at, const char *end, char delimiter) noexcept:
+    """The end of a cell that is passed over, or NULL if its quotes do not close."""
     while at[0] == c'"':  # a doubled quote closes and opens again
         at = <const char *>memchr(at + 1, c'"', end - at - 1)
         if at == NULL:
             return NULL
         at += 1
+    if delimiter == c' ':
+        if at == end and (at - 1)[0] != c'"':
+            return NULL
+        while c' ' < at[0]:
+            at += 1
+        return at
     at = <const char *>memchr(at, delimiter, end - at)
     return at if at != NULL else end
 
 
-cdef inline const char *after_number(
-    const char *at, const char *end, char mark, char bare_mark, float *out
-) except? NULL:
-    """Reads a number that may stand in quotes. NULL if there is none."""
+cdef inline char bare(char mark, char delimiter) noexcept:
+    """The mark outside quotes. For a delimiter a digit stands in, which cannot follow digits."""
+    return mark if mark != delimiter else c'0'
+
+
+cdef const char *after_cell(
+    const char *at, const char *end, char delimiter, char mark, int32_t target, float *out
+) noexcept:
+    """The end of a cell that may be padded or quoted, or NULL if it is not what target wants."""
+    at = after_spaces(at, delimiter)
+    if target < 0:
+        return after_text(at, end, delimiter) if target == PASS_OVER else at
     if at[0] != c'"':
-        return at if read_number(&at, end, bare_mark, out) else NULL
-    at += 1
-    return at + 1 if read_number(&at, end, mark, out) and at[0] == c'"' else NULL
+        return after_number(at, bare(mark, delimiter), out + target)
+    at = after_number(at + 1, mark, out + target)
+    return at + 1 if at != NULL and at[0] == c'"' else NULL
 
 
-cdef inline uint64_t delimiter_bits(const char *at, char delimiter) noexcept nogil:
-    """A bit for each of the next 64 bytes."""
-    cdef uint64_t word, bits = 0, low = 0x7F * ONES
-    cdef int i
-    for i in range(8):
-        memcpy(&word, at + 8 * i, 8)
-        word ^= delimiter * ONES
-        word = ~(((word & low) + low) | word | low)
-        bits |= (word >> 7) * 0x0102040810204080ULL >> 56 << 8 * i
-    return bits
-
-
-cdef bint find_cells(
-    const char *at, const char *end, char delimiter, size_t cells, const char **stops
-) noexcept nogil:
-    """Notes where each cell stops, if there are so many. stops has room for 64 more."""
-    cdef size_t found = 0
-    cdef uint64_t bits
-    while IS_LITTLE_ENDIAN and end - at >= 64 and found < cells:
-        bits = delimiter_bits(at, delimiter)
-        while bits:
-            stops[found] = at + count_trailing_zeros(bits)
-            found += 1
-            bits &= bits - 1
-        at += 64
-    while at < end and found < cells:
-        stops[found] = at
-        found += at[0] == delimiter
-        at += 1
-    stops[found] = end
-    return found + 1 == cells
-
-
-cdef struct Table:
-    char delimiter
-    char mark
-    char bare_mark  # the mark outside quotes
-    size_t cells
-    const int32_t *targets
-    const char **stops
-
-
-cdef int read_tight_row(const char *start, const char *end, Table table, float *out) except -1:
-    """A row without padding. As the cells are found first, the CPU can work on several at once."""
-    cdef const char *at
-    cdef size_t cell
-    if not find_cells(start, end, table.delimiter, table.cells, table.stops):
-        return 0
-    for cell in range(table.cells):
-        at = table.stops[cell - 1] + 1 if cell else start
-        if table.targets[cell] >= 0:
-            if not read_number(&at, end, table.bare_mark, out + table.targets[cell]):
-                return 0
-        elif table.targets[cell] == PASS_OVER:
-            at = after_text(at, end, table.delimiter) if at < table.stops[cell] else NULL
-        if at != table.stops[cell]:
-            return 0
-    return 1
-
-
-cdef int read_loose_row(const char *at, const char *end, Table table, float *out) except -1:
+cdef bint read_row(
+    const char *at, const char *end, char delimiter, char mark, const int32_t[::1] targets,
+    float *out,
+) noexcept:
     cdef const char *cell_end
-    cdef size_t cell
-    for cell in range(table.cells):
-        at = after_spaces(at, table.delimiter)
-        if table.targets[cell] >= 0:
-            at = after_number(at, end, table.mark, table.bare_mark, out + table.targets[cell])
-        elif table.targets[cell] == PASS_OVER:
-            at = after_text(at, end, table.delimiter)
-        if at == NULL:
-            return 0
-        cell_end, at = at, after_spaces(at, table.delimiter)
-        if at == end:
-            return cell + 1 == table.cells
-        if table.delimiter == c' ':
-            if at == cell_end:
-                return 0
-        elif at[0] == table.delimiter:
-            at += 1
-        else:
-            return 0
-    return 0
-
-
-cdef int read_row(str row, Table table, float *out) except -1:
-    if not PyUnicode_IS_ASCII(row):
-        if table.delimiter in b" ?":
-            return 0  # Unicode has more kinds of space, and its letters become "?"
-        row = row.encode("ascii", "replace").decode("ascii")
-    cdef Py_ssize_t size
-    cdef const char *at = PyUnicode_AsUTF8AndSize(row, &size)  # a zero byte ends every loop
-    return read_tight_row(at, at + size, table, out) or read_loose_row(at, at + size, table, out)
+    cdef ptrdiff_t cell, last = targets.shape[0] - 1
+    cdef char bare_mark = bare(mark, delimiter)
+    for cell in range(last + 1):
+        cell_end = NULL
+        if not unlikely(targets[cell] < 0):
+            cell_end = after_number(at, bare_mark, out + targets[cell])
+        if unlikely(cell_end == NULL):
+            cell_end = after_cell(at, end, delimiter, mark, targets[cell], out)
+            if cell_end == NULL:
+                return False
+        if unlikely(cell_end[0] != delimiter or cell == last):
+            at = after_spaces(cell_end, delimiter)
+            if at == end or cell == last:
+                return at == end and cell == last
+            if at[0] == delimiter:
+                cell_end = at
+            elif delimiter != c' ' or at == cell_end:
+                return False
+        at = cell_end + 1
+    return False
 
 
 def parse_numbers(
@@ -266,73 +169,45 @@ def parse_numbers(
     targets gives each cell's column of out, or -1 to pass over it, or -2 if it must be blank.
     A delimiter of " " stands for any run of spaces and tabs.
     """
-    cdef size_t cells = targets.shape[0]
     cdef ptrdiff_t at
-    require(cells and out.shape[1] and out.shape[0] == len(rows), "a wrong output shape")
+    require(len(targets) and out.shape[1] and out.shape[0] == len(rows), "a wrong output shape")
     require(0 < ord(delimiter) < 128 and mark in (".", ","), "a wrong delimiter or decimal mark")
     for at in range(targets.shape[0]):
         require(MUST_BE_BLANK <= targets[at] < out.shape[1], "a column out of range")
-    cdef Table table
-    table.delimiter, table.mark = ord(delimiter), ord(mark)
-    # Where a bare comma is the delimiter, a digit stands in: none can follow a run of digits.
-    table.bare_mark = table.mark if mark != delimiter else c'0'
-    table.cells, table.targets = cells, &targets[0]
-    cdef bytearray room = bytearray((cells + 65) * sizeof(char *))
-    table.stops = <const char **><char *>room
+    cdef const char *start
+    cdef Py_ssize_t size
+    cdef str row
     left = []
     for at, row in enumerate(rows):
-        if type(row) is not str or not read_row(row, table, &out[at, 0]):
+        if not PyUnicode_IS_ASCII(<str?>row):
+            # Unicode has more kinds of space, and its letters become "?".
+            row = '"' if delimiter in " ?" else row.encode("ascii", "replace").decode("ascii")
+        start = PyUnicode_AsUTF8AndSize(row, &size)  # a zero byte ends every loop
+        if not read_row(start, start + size, ord(delimiter), ord(mark), targets, &out[at, 0]):
             left.append(at)
     return left
 
 
-cdef bint is_ordinary(const char *start, const char *end, char delimiter) noexcept nogil:
-    cdef const char *at = start
-    while at < end and (at[0] == delimiter or at[0] == c'"' or 0 <= <signed char>at[0] <= c' '):
-        at += 1
-    if at == end or is_unicode_space(at, end):
-        return False
-    at = <const char *>memchr(start, c'"', end - start)
-    while at != NULL:
-        if delimiter == c' ' or (at > start and (at - 1)[0] != delimiter):
-            return False
-        while at < end and at[0] == c'"':  # a doubled quote closes and opens again
-            at = <const char *>memchr(at + 1, c'"', end - at - 1)
-            if at == NULL:
-                return False
-            at += 1
-        if at < end and at[0] != delimiter:
-            return False
-        at = <const char *>memchr(at, c'"', end - at)
-    return True
-
-
-cdef bint is_unicode_space(const char *at, const char *end) noexcept nogil:
-    """Whether the UTF-8 here may be a space or a byte-order mark, going by its first two bytes."""
-    if end - at < 2:
-        return False
-    cdef int pair = <unsigned char>at[0] << 8 | <unsigned char>at[1]
-    return pair in (0xC285, 0xC2A0, 0xE19A, 0xE280, 0xE281, 0xE380, 0xEFBB)
-
-
-def ordinary_lines(str text, str delimiter):
-    """The lines of CSV text, or None unless each is one whole row that holds something.
-
-    Quotes must open at the start of a cell and close at its end.
-    """
-    cdef bytes encoded = text.encode("utf-8", "surrogatepass")
-    cdef const char *at = encoded
-    cdef const char *stop = at + len(encoded)
-    cdef const char *end
-    if not 0 < ord(delimiter) < 128:
-        return None
-    cdef char between = ord(delimiter)
+def split_lines(str text not None):
+    """As text.split("\\n"), which takes several times as long for long lines."""
+    cdef Py_ssize_t start = 0, end
     lines = []
-    while at < stop:
-        end = <const char *>memchr(at, c'\n', stop - at)
-        end = stop if end == NULL else end
-        if not is_ordinary(at, end, between):
-            return None
-        lines.append(PyUnicode_DecodeUTF8(<char *>at, end - at, "surrogatepass"))
-        at = end + 1
+    while (end := PyUnicode_FindChar(text, "\n", start, len(text), 1)) >= 0:
+        lines.append(text[start:end])
+        start = end + 1
+    lines.append(text[start:])
     return lines
+
+
+def quotes_enclose_cells(str line not None, Py_UCS4 delimiter):
+    """Whether each quote opens at the start of a cell, and closes at that cell's end."""
+    cdef Py_ssize_t size = len(line), at = 0
+    while (at := PyUnicode_FindChar(line, '"', at, size, 1)) >= 0:
+        if at and line[at - 1] != delimiter:
+            return False
+        while at < size and line[at] == '"':  # a doubled quote closes and opens again
+            if not (at := PyUnicode_FindChar(line, '"', at + 1, size, 1) + 1):
+                return False
+        if at < size and line[at] != delimiter:
+            return False
+    return True

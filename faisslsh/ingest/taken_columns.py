@@ -14,8 +14,7 @@ from ..index import Index
 from ..index.internal import Internals
 from ..io.base import FileError, fault, quoted
 from ..io.columns.choice import Choice
-from ..io.columns.column import UNNAMED_RANGE
-from ..io.id_doubts import choice_of, is_unnamed, rival_of_ids, spare_key
+from ..io.columns.column import ROW_NUMBER_RANK, UNNAMED_RANGE, id_rank
 from ..io.options import NO_IDS, ReadOptions, option
 from ..io.source import Source, open_vectors
 from . import column_order
@@ -42,10 +41,18 @@ def _id_label(choice: Choice) -> str | None:
     return choice.labels[choice.id_columns[0]] if len(choice.id_columns) == 1 else None
 
 
-def _rival(source: Source, repeat: bool) -> str | None:
-    if source.has_id_file or source.id_kind is None:
+def _is_unnamed(label: str) -> bool:
+    """A position, or one of pandas' words for an index without a name."""
+    return label == UNNAMED_RANGE or label.isdigit() or (id_rank(label) or 0) > ROW_NUMBER_RANK
+
+
+def _rival(source: Source, choice: Choice, repeat: bool) -> str | None:
+    """A likelier column than guessed ids that are leftover row numbers, or a foreign key."""
+    if source.has_id_file or source.id_kind is None or (label := _id_label(choice)) is None:
         return None
-    return rival_of_ids(source.readers[0], source.id_kind == "integer", repeat)
+    if source.id_kind == "integer" and (_is_unnamed(label) or id_rank(label) == ROW_NUMBER_RANK):
+        return choice.spare_text
+    return choice.spare_key if repeat and id_rank(label) != 0 else None
 
 
 def _doubt(source: Source, label: str | None, rival: str) -> FileError:
@@ -59,7 +66,7 @@ def _doubt(source: Source, label: str | None, rival: str) -> FileError:
 def remember(index: Index, source: Source, ids_repeat: bool = False) -> Index:
     """Also warns of a doubtful guess at the ids."""
     column_order.remember(index, source)
-    if (choice := choice_of(source.readers[0])) is None:
+    if (choice := source.readers[0].choice) is None:
         return index
     named = source.options.id_column is not None
     if source.has_id_file:  # the table's own ids, if it has any, were not wanted
@@ -68,11 +75,11 @@ def remember(index: Index, source: Source, ids_repeat: bool = False) -> Index:
         ids = NO_IDS if named else None
     else:
         ids = _id_label(choice)
-    if rival := None if named else _rival(source, ids_repeat):
+    if rival := None if named else _rival(source, choice, ids_repeat):
         checks.warn(str(_doubt(source, ids, rival)))
     elif source.id_kind is None and not named:
         # A later file of one row could not show that its texts are distinct.
-        rival = spare_key(source.readers[0], or_prose=True)
+        rival = choice.spare_text
     text = json.dumps(Built(_vector_label(choice), ids, named, rival)._asdict())
     Internals(index).attachments[_KEY] = np.frombuffer(text.encode(), np.uint8)
     return index
@@ -91,7 +98,7 @@ def built_with(index: Index, saved_at: Path) -> Built:
 
 def _choice(paths: list[Path], options: ReadOptions) -> Choice | None:
     with suppress(FileError):  # reading it in earnest will say what is wrong
-        return choice_of(open_vectors(paths, options).readers[0])
+        return open_vectors(paths, options).readers[0].choice
     return None
 
 
@@ -132,11 +139,11 @@ def check_rows(source: Source, index: Index, at: Path) -> None:
     """Refuses new rows whose columns were guessed, and are not those that `build` took."""
     built = built_with(index, at)
     for reader in source.readers:
-        if (choice := choice_of(reader)) is None:
+        if (choice := reader.choice) is None:
             continue
         found = _vector_label(choice)
         is_guess = source.options.column is None and len(choice.labels) > 1
-        is_named = built.column and found and not (is_unnamed(found) or is_unnamed(built.column))
+        is_named = built.column and found and not (_is_unnamed(found) or _is_unnamed(built.column))
         if is_guess and is_named and found != built.column:
             raise _differs(reader.path, "vectors", str(found), str(built.column), at, "column")
         found = _id_label(choice)
@@ -144,15 +151,15 @@ def check_rows(source: Source, index: Index, at: Path) -> None:
             continue
         if found and built.id_column not in (None, NO_IDS, found):
             wanted = str(built.id_column)
-            if not (is_unnamed(found) and is_unnamed(wanted)):
+            if not (_is_unnamed(found) and _is_unnamed(wanted)):
                 raise _differs(reader.path, "ids", found, wanted, at, "id_column")
 
 
 def check_guess(source: Source, index: Index, at: Path) -> None:
     """A table of pairs may hold both the rows' column and the queries', so neither is assumed."""
     wanted, reader = built_with(index, at).column, source.readers[0]
-    choice = choice_of(reader)
-    if choice is None or wanted is None or is_unnamed(wanted) or source.options.column is not None:
+    choice = reader.choice
+    if choice is None or wanted is None or _is_unnamed(wanted) or source.options.column is not None:
         return
     found = choice.labels[choice.vector[0]]
     if wanted in choice.labels and found != wanted:
@@ -161,8 +168,8 @@ def check_guess(source: Source, index: Index, at: Path) -> None:
 
 def refuse_doubtful_ids(source: Source, built: Built, ids_repeat: bool) -> None:
     """For ids that the command line does not name. Wrong ones would overwrite unrelated rows."""
-    choice = choice_of(source.readers[0])
+    choice = source.readers[0].choice
     if choice is None or source.has_id_file or built.named_ids:
         return
-    if rival := built.rival or _rival(source, ids_repeat):
+    if rival := built.rival or _rival(source, choice, ids_repeat):
         raise FileError(f"{_doubt(source, _id_label(choice), rival)}, as --replace deletes rows")

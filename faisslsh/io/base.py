@@ -2,14 +2,17 @@
 
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .options import NO_IDS, ReadOptions, option
+
+if TYPE_CHECKING:
+    from .columns.choice import Choice
 
 Array: TypeAlias = NDArray[Any]
 IdKind: TypeAlias = Literal["integer", "text"]
@@ -26,6 +29,9 @@ class FileError(ValueError):
     """A fault in a user's file. The message starts with the file's name."""
 
 
+ErrorAt: TypeAlias = Callable[[int, str], FileError]  # names the place of a row within a run
+
+
 def fault(path: Path, cause: str, row: int | None = None, line: int | None = None) -> FileError:
     """Rows count vectors from 0, as NumPy does; lines count from 1, as editors do."""
     place = str(path)
@@ -34,6 +40,11 @@ def fault(path: Path, cause: str, row: int | None = None, line: int | None = Non
     elif line is not None:
         place += f", line {line}"
     return FileError(f"{place}: {cause}".encode(errors="backslashreplace").decode())
+
+
+def error_from(path: Path, start: int) -> ErrorAt:
+    """For a run of rows that begins at `start`."""
+    return lambda at, cause: fault(path, cause, start + at)
 
 
 def quoted(value: object) -> str:
@@ -105,6 +116,7 @@ class Taken(NamedTuple):
     vectors: str
     ids: str | None = None
     left_out: tuple[str, ...] = ()
+    doubt: str = ""  # a sentence, where another reading is plausible too
 
 
 class Reader(ABC):
@@ -114,6 +126,7 @@ class Reader(ABC):
     d: int
     dtype: np.dtype[Any]
     count: int | None = None  # known only where it costs no pass over the file
+    choice: "Choice | None" = None  # of a format that has columns
     dimension_names: tuple[str, ...] | None = None
     numbering: range | None = None  # the ids, where they are only pandas' unnamed row numbers
 
@@ -125,11 +138,7 @@ class Reader(ABC):
         return None
 
     def taken(self, with_ids: bool) -> Taken:
-        return Taken("the array")
-
-    def distinct_texts(self) -> dict[str, bool]:
-        """As `columns.column.distinct_texts` finds them in the first rows of a table."""
-        return {}
+        return self.choice.taken(with_ids) if self.choice else Taken("the array")
 
     def count_rows(self) -> int:
         if self.count is None:

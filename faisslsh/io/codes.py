@@ -15,7 +15,8 @@ class Codes(Reader):
 
     def __init__(self, reader: Reader) -> None:
         self.reader, self.path, self.count = reader, reader.path, reader.count
-        self.dimension_names, self.numbering = reader.dimension_names, reader.numbering
+        self.choice, self.numbering = reader.choice, reader.numbering
+        self.dimension_names = reader.dimension_names
         self.d = self._packed(np.zeros((1, reader.d), reader.dtype), [0]).shape[1]
         if isinstance(reader, TextReader):
             self.count = None

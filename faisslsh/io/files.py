@@ -13,7 +13,7 @@ from .binary.arrays import NPY_SIGNATURE, NpzFile, open_npy
 from .binary.rows import BIN_TYPES, VECS_TYPES, BinFile, IdxFile, VecsFile, is_big_ann_truth, is_idx
 from .binary.word2vec import Word2vecFile, is_word2vec
 from .hdf5 import Hdf5File
-from .lakes import live_files
+from .lakes import removed_files
 from .options import FORMATS, ReadOptions, option
 from .packing import (
     DAMAGED,
@@ -46,11 +46,15 @@ _VAGUE_SUFFIXES = (".txt", ".json")  # as often notes beside the shards as shard
 _IDX_NAME = re.compile(r"idx[0-9]-ubyte$")
 _SPARK_PART = re.compile(r"part-([mr]-)?[0-9]{5}")  # saveAsTextFile gives them no suffix
 _SIGNATURES = {NPY_SIGNATURE: "npy", b"\x89HDF": "hdf5", b"PAR1": "parquet"}
-_NOT_READ = {
+_NOT_READ = {  # by the first bytes
     b"FAISSLSH": "it is a saved index or encoder, not a file of vectors; the index goes first",
     b"\xba\x16\x4f\x2f": "it is a fastText model; its word vectors are in the .vec file beside it",
     b"ARROW1": "it is an Arrow or Feather file; save it as Parquet",
     b"\x80[\x02-\x05]": "it is a pickle, which is never loaded as it can run code; use np.save",
+}
+_SUFFIXES_NOT_READ = {
+    **dict.fromkeys((".tar", ".tgz"), "it is a tar archive; unpack it, and give its files"),
+    ".safetensors": "safetensors files are not read; load it, and save the vectors with np.save",
 }
 _JSON_START = re.compile(r'\{\s*"|\[\s*(\{|\[[^\]]*,|\]\s*$|\n)')
 _WITH_OPTIONS: dict[str, Callable[[Path, ReadOptions], Reader]] = {
@@ -96,7 +100,7 @@ def expand(paths: FilePath | Iterable[FilePath], format: str | None) -> list[Pat
         files += _shards(path, format) if path.is_dir() else [path]
         named += [path] * (format_by_name(path) == "parquet" and not path.is_dir())
     # One file is the user's own choice, but several are what a shell makes of table/*.parquet.
-    if len(named) > 1 and (removed := set(named) - set(live_files(named))):
+    if len(named) > 1 and (removed := removed_files(named)):
         cause = "the log of its Delta Lake table has removed it; give the table's folder instead"
         raise fault(min(removed), cause)
     if not files:
@@ -115,17 +119,17 @@ def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
 def _shards(folder: Path, format: str | None) -> list[Path]:
     paths = sorted(_walk(folder), key=natural_key)
     tables = [path for path in paths if format_by_name(path) == "parquet"]
-    removed = (
-        set(tables) - set(live_files(tables, folder)) if format in (None, "parquet") else set()
-    )
+    removed = removed_files(tables, folder) if format in (None, "parquet") else set()
     if removed and len(removed) == len(tables):
         raise no_vectors(folder)
     named = {path: format_by_name(path) for path in paths if path not in removed}
-    found = sorted({name for name in named.values() if name})
+    # Beside the shards of one format, an archive of another is rather their source.
+    unpacked = {name for path, name in named.items() if path.suffix.lower() not in SUFFIXES[1:]}
+    found = sorted(filter(None, unpacked)) or sorted(filter(None, set(named.values())))
     if format is None and len(found) > 1:
         cause = f"it holds files of several formats ({', '.join(found)}); choose one, as in "
         raise fault(folder, cause + f"{option('format', found[0])}, or name the files")
-    shards = [path for path, name in named.items() if name and format in (None, name)]
+    shards = [path for path, name in named.items() if name in ([format] if format else found)]
     unknown = [path for path, name in named.items() if name is None]
     for suffix in _VAGUE_SUFFIXES:
         shards = shards or [path for path in unknown if plain_name(path).suffix == suffix]
@@ -174,17 +178,12 @@ def detect_format(path: Path, options: ReadOptions) -> str:
     """As the options say; else by name; else by content."""
     if path.exists() and not path.is_file():
         raise fault(path, "it is not a regular file; the data is read twice, so save it to one")
-    packing = packing_of(
-        path
-    )  # also raises the system's own error for a file that cannot be opened
-    if plain_name(path).suffix in (".tar", ".tgz"):
-        raise fault(path, "it is a tar archive; unpack it, and give the folder or the file")
-    if plain_name(path).suffix == ".safetensors":
-        cause = "safetensors files are not read; load it with safetensors.numpy.load_file"
-        raise fault(path, f"{cause}, and save the vectors with np.save")
+    name = plain_name(path)
+    packing = packing_of(path)  # also raises the system's own error if it cannot be opened
     if format := options.format or format_by_name(path):
         return format
-    name = plain_name(path)
+    if name.suffix in _SUFFIXES_NOT_READ:
+        raise fault(path, _SUFFIXES_NOT_READ[name.suffix])
     if packing == "zip":
         if any(member.endswith(".npy") for member in zip_members(path)):
             return "npz"
@@ -210,7 +209,7 @@ def _text_format(path: Path, name: Path, options: ReadOptions) -> str:
     start = first_text(path, options)
     if not start:
         raise no_vectors(path)
-    if any("\0" in line for line in start.split("\n")[:3]):
+    if "\0" in "".join(start.split("\n")[:3]):
         cause = f"its format is not known; set {option('format')} to one of {', '.join(FORMATS)}"
         raise fault(path, cause)
     if name.suffix == ".json" or _JSON_START.match(start):
@@ -223,10 +222,8 @@ def _text_format(path: Path, name: Path, options: ReadOptions) -> str:
 
 def open_file(path: Path, options: ReadOptions) -> Reader:
     format = detect_format(path, options)
-    if format in ("hdf5", "parquet", "npz") and packing_of(path) not in (
-        None,
-        "zip" * (format == "npz"),
-    ):
+    own_packing = "zip" if format == "npz" else None
+    if format in ("hdf5", "parquet", "npz") and packing_of(path) not in (None, own_packing):
         raise fault(path, f"a compressed {format} file cannot be read in place; unpack it first")
     if format == "words" and is_word2vec(path):
         return Word2vecFile(path, options)

@@ -3,15 +3,13 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .base import (
+    Array,
     FileError,
-    IdKind,
-    Part,
-    Reader,
-    Taken,
     block_rows,
     check_dimension,
     check_expansion,
@@ -20,11 +18,11 @@ from .base import (
     import_extra,
     quoted,
 )
-from .binary.arrays import array_column, check_id_shape, rows_and_dimension
-from .columns.choice import choose_columns
+from .binary.arrays import NamedArrays, array_column, rows_and_dimension
 from .columns.column import Column
-from .ids import kind_of, stored_ids
+from .ids import stored_ids
 from .options import ReadOptions
+from .packing import naming_damage
 
 
 @contextmanager
@@ -50,17 +48,14 @@ def _datasets(file: Any) -> list[Column]:
     return columns
 
 
-class Hdf5File(Reader):
+class Hdf5File(NamedArrays):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path = path
         with open_hdf5(path) as file:
             columns = _datasets(file)
             if not columns:
                 raise fault(path, "it holds no arrays")
-            if len(columns) == 1:
-                columns = [Column(columns[0].name, "list")]
-            self.choice = choose_columns(path, columns, options, lists_only=True)
-            data = self._dataset(file, self.choice.only(path))
+            data = self._dataset(file, self.choose(columns, options))
             self.shape = data.shape
             self.count, self.d = rows_and_dimension(path, data.shape, data.dtype)
             check_dimension(path, self.d)
@@ -75,45 +70,21 @@ class Hdf5File(Reader):
             check_expansion(self.path, math.prod(shape) * data.dtype.itemsize)
         return data
 
-    def _id_dataset(self, file: Any) -> Any:
-        at = self.choice.id_position(self.path)
-        if at is None:
-            return None
-        ids = self._dataset(file, at)
-        check_id_shape(self.path, self.choice.labels[at], ids.shape, self.count_rows())
-        return ids
-
-    def taken(self, with_ids: bool) -> Taken:
-        return self.choice.taken(self.path, with_ids, "array")
-
-    def id_kind(self) -> IdKind | None:
+    def id_runs(self, at: int) -> Iterator[Array]:
         with open_hdf5(self.path) as file:
-            ids = self._id_dataset(file)
-            if ids is None:
-                return None
-            step = block_rows(ids.dtype.itemsize)
-            return kind_of(
-                stored_ids(self.path, ids[start : start + step].ravel(), start)
-                for start in range(0, len(ids), step)
-            )
+            ids = self._dataset(file, at)
+            self.check_id_shape(at, ids.shape)
+            for start in range(0, len(ids), step := block_rows(ids.dtype.itemsize)):
+                yield stored_ids(self.path, ids[start : start + step].ravel(), start)
 
-    def parts(self, with_ids: bool) -> Iterator[Part]:
+    def vector_runs(self) -> Iterator[Array]:
         with open_hdf5(self.path) as file:
             data = self._dataset(file, self.choice.vector[0])
-            ids = self._id_dataset(file) if with_ids else None
-            id_bytes = 0 if ids is None else ids.dtype.itemsize
-            step = block_rows(self.d * self.dtype.itemsize + id_bytes)
+            step = block_rows(self.d * self.dtype.itemsize)
             if data.chunks and data.chunks[0] < step:
                 step -= step % data.chunks[0]  # so that no chunk is unpacked twice
             for start in range(0, self.count_rows(), step):
-                try:
+                with naming_damage(self.path, partial(int, start)):
                     vectors = data[start : start + step] if data.ndim > 1 else data[:]
-                except OSError as error:
-                    cause = f"the block that starts here cannot be read ({error})"
-                    raise fault(self.path, cause, start) from error
                 vectors = vectors.reshape(-1, self.d).astype(self.dtype, copy=False)
-                check_finite(self.path, vectors, range(start, start + step))
-                if ids is None:
-                    yield vectors, None
-                else:
-                    yield vectors, stored_ids(self.path, ids[start : start + step].ravel(), start)
+                yield check_finite(self.path, vectors, range(start, start + step))

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .base import Array, fault, listed, quoted
+from .base import Array, error_from, fault, listed, quoted
 from .binary.arrays import npy_ids
 from .columns.choice import id_column_among
-from .columns.column import id_rank
+from .columns.column import id_rank, names_ids
 from .files import FilePath, format_by_name, format_by_signature
 from .ids import as_text, checked_ids, integer_if_plain
 from .options import ReadOptions
@@ -95,7 +95,7 @@ def _json_ids(path: Path, lines: list[tuple[int, str]]) -> Array:
             values = [json.loads(text) for _, text in lines]
     except (ValueError, RecursionError) as error:
         raise fault(path, f"it is not a JSON list of ids ({quoted(str(error))})") from error
-    return checked_ids(values, lambda at, cause: fault(path, cause, at), is_column=False)
+    return checked_ids(values, error_from(path, 0), is_column=False)
 
 
 def _one_column(
@@ -106,14 +106,14 @@ def _one_column(
     else:
         marks = (mark for mark in "\t;" if all(mark in text for _, text in lines if text))
         delimiter = "\t" if ".tsv" in path.name.lower() else next(marks, ",")
-    rows = split_rows(path, iter(lines), delimiter, keep_empty=True)
+    rows = split_rows(path, iter(lines), delimiter)
     table = [(number, cells_of(row, delimiter) or [""]) for number, row in rows]
     names = [name.strip() for name in table[0][1]]
     if wanted is not None:
         at = id_column_among(path, names, wanted)
         table[0][1][at] = "id"  # so that it counts as the heading
         return [(number, "".join(cells[at : at + 1])) for number, cells in table]
-    named = [at for at, name in enumerate(names) if _names_ids(name)]
+    named = [at for at, name in enumerate(names) if names_ids(name)]
     # pandas writes its index in front, under an empty name.
     column = named[0] if len(named) == 1 else int(len(names) == 2 and not names[0])
     width = len(names) if len(named) == 1 else column + 1
@@ -124,16 +124,11 @@ def _one_column(
     return [(number, "".join(cells[column : column + 1])) for number, cells in table]
 
 
-def _names_ids(value: object) -> bool:
-    """Such as "id" or "doc_id", but not the id "id_7"."""
-    return isinstance(value, str) and not re.search(r"\d", value) and id_rank(value) is not None
-
-
 def _has_heading(path: Path, values: list[Any], count: int | None, is_table: bool) -> bool:
     """A wrong answer would move every id to another row, so the count must agree as well."""
     first, rest = values[0], values[1:]
     above_integers = isinstance(first, str) and bool(rest) and all(type(v) is int for v in rest)
-    named = _names_ids(first)
+    named = names_ids(str(first))
     if count == len(rest):
         # pandas names a bare column 0.
         is_zero = is_table and first == 0 and (0 in rest or any(type(v) is str for v in rest))

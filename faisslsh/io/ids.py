@@ -1,13 +1,13 @@
 """Ids, as int64 where that loses nothing and as text otherwise."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .base import Array, FileError, IdKind, fault, quoted
+from .base import Array, ErrorAt, IdKind, error_from, fault, quoted
 from .options import NO_IDS, option
 
 _PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
@@ -28,9 +28,7 @@ def kind_of(runs: Iterable[Array]) -> IdKind:
     return "text" if any(ids.dtype == object for ids in runs) else "integer"
 
 
-def checked_ids(
-    values: Sequence[Any], error_at: Callable[[int, str], FileError], is_column: bool = True
-) -> Array:
+def checked_ids(values: Sequence[Any], error_at: ErrorAt, is_column: bool = True) -> Array:
     """`error_at(i, cause)` makes the error that names the place of `values[i]`."""
     advice = f"; choose another column with {option('id_column')}, or set " * is_column
     advice += option("id_column", NO_IDS) * is_column
@@ -68,4 +66,4 @@ def stored_ids(
             if points.max(initial=0) > 0x10FFFF:
                 raise fault(path, "the ids from here on are damaged", first_row)
         values = list(values.tolist())
-    return checked_ids(values, lambda at, cause: fault(path, cause, first_row + at), is_column)
+    return checked_ids(values, error_from(path, first_row), is_column)

@@ -33,17 +33,15 @@ def _lake_around(folder: Path, given: Path) -> tuple[str, Path] | None:
     return lake, folder
 
 
-def live_files(files: list[Path], given: Path | None = None) -> list[Path]:
-    """The files without those that a log has removed. `given` is the folder they were found in."""
+def removed_files(files: list[Path], given: Path | None = None) -> set[Path]:
+    """Those of the files that a log has removed. `given` is the folder they were found in."""
     homes = {file: file.parent.resolve() for file in files}
     root = given and given.resolve()
     lakes = {home: _lake_around(home, root or home) for home in set(homes.values())}
     live = {lake: _live_in(*lake) for lake in set(lakes.values()) if lake}
-    return [
-        file
-        for file, home in homes.items()
-        if not (lake := lakes[home]) or home / file.name in live[lake]
-    ]
+    return {
+        f for f, home in homes.items() if (lake := lakes[home]) and home / f.name not in live[lake]
+    }
 
 
 def _live_in(lake: str, table: Path) -> set[Path]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import _kernels
-from .base import Array, FileError, fault, quoted
+from .base import Array, ErrorAt, fault, quoted
 from .options import option
 
 _NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+−]?\d+)?")
@@ -24,16 +24,12 @@ def is_number(cell: str) -> bool:
 def are_numbers(cells: Sequence[str]) -> bool:
     """A quick look at a whole row. False leaves the question open."""
     row = "|".join(cells)
-    return row.count("|") < len(cells) and not _parse_quickly([row], "|", len(cells), ".")[1]
+    return row.count("|") < len(cells) and not _parse_plain([row], "|", len(cells), ".")[1]
 
 
 def is_grouped(cell: str) -> bool:
     """Whether it could be one number with marks between its thousands."""
     return _GROUPED.fullmatch(cell) is not None
-
-
-def to_floats(cells: Sequence[str]) -> Array:
-    return np.fromiter(map(float if are_numbers(cells) else to_float, cells), float, len(cells))
 
 
 def to_float(cell: str) -> float:
@@ -61,7 +57,7 @@ def decimal_mark(path: Path, cells: Iterable[str], points_may_group: bool = Fals
 
 
 def parse_rows(
-    error_at: Callable[[int, str], FileError],
+    error_at: ErrorAt,
     texts: list[str],
     separator: str,
     d: int,
@@ -72,7 +68,7 @@ def parse_rows(
     """float32 (n, d) from one text of numbers a row."""
     # No room is taken for a d that the rows are too short to fill.
     short = next((at for at, text in enumerate(texts) if len(text) < d - 1), len(texts))
-    vectors, left = _parse_quickly(texts[:short], separator, d, decimal)
+    vectors, left = _parse_plain(texts[:short], separator, d, decimal)
     for at in [*left, short] if short < len(texts) else left:
         cells = [cell.strip() for cell in texts[at].split(separator)]
         if len(cells) != d:
@@ -90,9 +86,7 @@ def narrowed(values: Array) -> Array | None:
     return values.astype(np.float32) if (abs(values) < _FLOAT32_LIMIT).all() else None
 
 
-def _parse_quickly(
-    texts: list[str], separator: str, d: int, decimal: str
-) -> tuple[Array, list[int]]:
+def _parse_plain(texts: list[str], separator: str, d: int, decimal: str) -> tuple[Array, list[int]]:
     """The vectors, and the rows among them that are not filled in, as they need a closer look."""
     vectors = np.empty((len(texts), d), np.float32)
     texts = [text if '"' not in text else "" for text in texts]  # here, a quote is no CSV syntax

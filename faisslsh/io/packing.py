@@ -59,14 +59,20 @@ def open_bytes(path: Path, packing: str | None) -> Iterator[IO[bytes]]:
             yield cast("IO[bytes]", unpacked)
 
 
-def first_bytes(path: Path, size: int) -> bytes:
+@contextmanager
+def naming_damage(path: Path, row: Callable[[], int] = lambda: 0) -> Iterator[None]:
+    """`row` tells how far the caller has come."""
     try:
-        with open_bytes(path, packing_of(path)) as file:
-            return file.read(size)
+        yield
     except (FileNotFoundError, PermissionError):
         raise
     except DAMAGED as error:
-        raise fault(path, f"it is damaged or cut off before row 0 ({error})") from error
+        raise fault(path, f"it is damaged or cut off ({error})", row()) from error
+
+
+def first_bytes(path: Path, size: int) -> bytes:
+    with naming_damage(path), open_bytes(path, packing_of(path)) as file:
+        return file.read(size)
 
 
 def _unpacked(path: Path, file: IO[bytes], packing: str) -> Any:

@@ -1,6 +1,7 @@
 """Many files as one stream of vectors."""
 
 import copy
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,14 +14,11 @@ from .base import Array, FileError, IdKind, Reader, fault, listed, quoted, rows_
 from .binary.rows import VECS_TYPES
 from .codes import Codes
 from .columns.column import id_rank
-from .columns.families import is_sorted_as_text
 from .files import FilePath, expand, format_by_name, open_file
-from .id_doubts import spare_key
 from .id_file import read_ids
 from .ids import as_text, kind_of
 from .lakes import partitions_of
 from .options import NO_IDS, ReadOptions, option
-from .text.cells import cells_of, split_rows
 from .text.delimited import DelimitedFile
 from .text.lines import filled_lines, no_vectors
 
@@ -135,11 +133,10 @@ class Source:
         names += [quoted(name) for name in self._partition_columns(own_ids)]
         left_out = _few(names + [name for each in taken for name in each.left_out], ", ")
         line += f"; left out {left_out}." if left_out else "."
-        if is_sorted_as_text(self.readers[0].dimension_names or ()):
-            line += " The columns are sorted as text, 10 before 2, and keep that order."
+        line += f" {taken[0].doubt}" * bool(taken[0].doubt)
         is_numbered = with_ids and self.id_kind is None and self.options.id_column is None
-        if is_numbered and (key := spare_key(self.readers[0])):
-            line += f" To take {quoted(key)} as ids, name it with --id-column."
+        if is_numbered and (choice := self.readers[0].choice) and choice.spare_key:
+            line += f" To take {quoted(choice.spare_key)} as ids, name it with --id-column."
         return line
 
     def _partition_columns(self, own_ids: bool) -> list[str]:
@@ -205,9 +202,7 @@ def _is_empty_part(path: Path, options: ReadOptions, other: DelimitedFile | None
         return False
     lines = [line.strip() for _, line in islice(filled_lines(path, options), 3)]
     if other and other.names and len(lines) == 1:
-        rows = split_rows(path, iter([(1, lines[0])]), other.delimiter)
-        cells = [cell.strip() for _, row in rows for cell in cells_of(row, other.delimiter)]
-        return [*filter(None, cells)] == [*filter(None, other.names)]
+        return re.findall(r"\w+", lines[0]) == re.findall(r"\w+", " ".join(other.names))
     return "".join(lines).replace(" ", "") in ("", "[]")
 
 

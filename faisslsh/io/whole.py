@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 
 from .base import Array
-from .columns.families import is_sorted_as_text
 from .files import FilePath
 from .options import ReadOptions
 from .source import Source, open_vectors
@@ -72,12 +71,8 @@ def read_vectors(
         skip_rows=skip_rows,
     )
     source = open_vectors(path, options)
-    if column is None and is_sorted_as_text(source.readers[0].dimension_names or ()):
-        warnings.warn(
-            f"{source.files[0]}: its columns are sorted as text, 10 before 2, and keep that order; "
-            "for another, list them with column=...",
-            stacklevel=2,
-        )
+    if doubt := source.readers[0].taken(False).doubt:
+        warnings.warn(f"{source.readers[0].path}: {doubt}", stacklevel=2)
     return read_all(source)
 
 

@@ -51,18 +51,8 @@ RUNS = itertools.count(1)
 # An input is three bytes that pick from these tables, then the file's content.
 NAMES = [
     *("a.npy", "a.npz", "a.fvecs", "a.bvecs", "a.ivecs", "a.fbin", "a.i8bin", "a.ibin", "a.idx"),
-    *(
-        "a.csv",
-        "a.jsonl",
-        "a.vec",
-        "a.txt",
-        "a.json",
-        "a.tsv",
-        "a.bin",
-        "a.parquet",
-        "ids.txt",
-        "ids.csv",
-    ),
+    *("a.csv", "a.jsonl", "a.vec", "a.txt", "a.json", "a.tsv", "a.bin", "a.parquet"),
+    *("ids.txt", "ids.csv", "ids.json", "ids.npy", "ids.parquet"),
 ]
 PACKERS = {
     ".gz": partial(gzip.compress, compresslevel=1),
@@ -96,6 +86,7 @@ TOKENS = [
     *("1e999", "-1e308", "1,234", "9" * 20, "[1 2]", "np.float32(1)", "\\ud800", '"id":', '"v":'),
     *("array([1., 2.], dtype=float32)", "tensor(", "[[", "]]", "0.5 1.5", "0.5;1.5", "error", "kg"),
     *("embedding", '"indices":', '"values":', '"size":', '"type":', "(9,[1],[0.5])", "b'\\x00'"),
+    *('"data":', '"index":', '"columns":', '"name":', '"$oid"', '"Buffer"', "bbox", "unit"),
     *("True", "(0,)", "(3, 0)", "(1, 16777216)", "<U0", "|S3", "|O", "|b1", ">f2", "<f16", "<M8"),
 ]
 
@@ -120,10 +111,27 @@ def seeds():
             "what,where,where\nid,x,y\n,m,kg\nd1,0.12345678901234567,1e-7\n,,\nd2,3,4\n",
             'p,features\n1.5,"array([0.5, 1.], dtype=float32)"\n2.5,"[[2 3]]"\n',
             f"p,q,out\n1.5,2,{base64.b64encode(x).decode()}\n2.5,3,{x.T.tobytes()!r}\n",
+            "My vectors, final\n\nid,0,1\na,0.5,1\nb,2,3\n",
+            "e0,e1,e10,e2,u0,box\n0.5,1,2,3,4,(1 2)\n2.5,1,2,3,4,(3 4)\n",
+            'x,y,m,s\n0.5,1,"{""box"": [1.5, 2], ""v"": [0.5, 1]}","(9,[1],[0.5])"\n',
+            f"x,y,out\n1.5,2,{x.tobytes().hex()}\n2.5,3,{base64.b85encode(x.T.tobytes()).decode()}\n",
+            "cat 0.5,1.5,0.5 kg\ndog 2.5,3,1.5 kg\n",
+            '"a b" "0.5" 1\n"c" 2 "3.5"\n',
             ",".join(["-0.123456789"] * 20) + "\n" + ",".join(["12.5e-3"] * 20),
         ],
         "a.tsv": ["cat\t0.1,0.2,0.3\ndog\t1,2,3.5\n"],
-        "a.json": ["[[0.5,1],\n[2,3]]", '[{"id":1,"a":[{"v":[0.5,1]}]}]', '{\n"v":[1,2]}\n' * 2],
+        "a.json": [
+            "[[0.5,1],\n[2,3]]",
+            "[[7,0.5],[3,1.5],[9,2.5]]",
+            '[{"id":1,"a":[{"v":[0.5,1]}]}]',
+            '{\n"v":[1,2]}\n' * 2,
+            '{"data":[{"index":0,"embedding":[0.5,1]},{"index":1,"embedding":[2,3]}]}',
+            json.dumps({key: [0.5, 1] for key in "abcde"}),
+            '{"columns":["id","v"],"index":[5,6],"data":[["a",[0.5,1]],["b",[2,3]]]}',
+            '{"name":"v","index":["a","b"],"data":[[0.5,1],[2,3]]}',
+            '{"id":{"0":"a","1":"b"},"v":{"0":[0.5,1],"1":[2,3]}}',
+            '{"5":{"v":[0.5,1]},"6":{"v":[2,3]}}',
+        ],
         "a.parquet": [
             '[{"v":{"type":0,"size":3,"indices":[0,2],"values":[0.5,1]},"x":1.5},'
             '{"v":{"type":1,"size":null,"indices":null,"values":[1,2,3.5]},"x":2.5}]',
@@ -133,11 +141,15 @@ def seeds():
             '[{"pandas":{"kind":"range","name":"id","start":5,"stop":7,"step":1}},'
             '{"v":[1,2]},{"v":[3,4]}]',
         ],
+        "ids.json": ['["a",7,\n"c"]', '1\n2\n"c"\n'],
+        "ids.parquet": ['[{"id":"a","x":1},{"id":"b","x":1},{"id":"c","x":1}]'],
         "ids.txt": ["007\nb\n8\n", "id\n1\n2\n3\n"],
-        "ids.csv": [',name\n0,"a,b"\n1,c\n2,d\n'],
+        "ids.csv": [',name\n0,"a,b"\n1,c\n2,d\n', "sep=;\nx;doc_id\n1;a\n1;b\n\n1;c\n"],
         "a.jsonl": [
             '{"id":1,"v":[0.5,1]}\n{"id":"a","v":[2,3e1]}\n',
             "[1,2]\n[3,4.5]\n",
+            '{"_id":{"$oid":"a"},"v":[[0.5,1]],"s":{"indices":[1],"values":[0.5]}}\n' * 2,
+            '{"a":{"0":0.5,"1":2},"b":[{"x":0.5},{"x":1}],"q":{"scale":0.5,"v":[1,2]}}\n' * 2,
             '{"custom_id":"a","r":{"data":[{"embedding":"[0.5,1]"}]}}\n',
         ],
         "a.vec": ["2 2\na 0.5 1 \nb c 2.5 3 \n", "a 0.5 1\n. . . 2 3\n"],
@@ -148,6 +160,7 @@ def seeds():
             saved(np.savez, v=x, id=["a", "b", "c"]),
             saved(np.savez_compressed, v=x.T, id=[5, 6]),
         ],
+        "ids.npy": [saved(np.save, ids) for ids in (["a", "b", "c"], [[1], [2], [3]])],
         "a.fvecs": [rows],
         "a.ivecs": [rows],
         "a.bvecs": [b"\2\0\0\0ab\2\0\0\0cd"],
@@ -207,7 +220,7 @@ def as_parquet(content):
 
 def wrapped(name, wrapping, content):
     """The files to write. Packs after mutation, as checksums would stop nearly all archives."""
-    if name == "a.parquet":
+    if name.endswith(".parquet"):
         return {name: table} if (table := as_parquet(content)) else {}
     if wrapping in PACKERS:
         return {name + wrapping: PACKERS[wrapping](content)}
@@ -222,8 +235,8 @@ def wrapped(name, wrapping, content):
     return {name + wrapping.removeprefix("named ") * (wrapping != "plain"): content}
 
 
-def read_as_ids(path):
-    ids = read_ids(path, 3)
+def read_as_ids(path, column):
+    ids = read_ids(path, 3, column=column)
     assert ids.shape == (3,) and (ids.dtype == np.int64 or all(i.encode() for i in ids))
 
 
@@ -261,8 +274,8 @@ def run_one(folder, data):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            if name.startswith("ids"):
-                read_as_ids(paths[0])
+            if name.startswith("ids") and paths:
+                read_as_ids(paths[0], options.get("id_column"))
             elif paths:
                 read_every_way(paths, ReadOptions(**options))
     except FileError as error:

@@ -19,16 +19,16 @@ X = (np.random.default_rng(0).integers(-999, 999, (20, 12)) / 64).astype(np.floa
 @pytest.mark.parametrize("format", ["csv", "parquet"])
 @pytest.mark.parametrize("place", [0, 2, 12])
 @pytest.mark.parametrize("extra", [["umap_0", "umap_1"], ["x1", "y1"], ["top1"]])
-def test_a_second_family_of_names_stops_the_reading(tmp_path, format, place, extra):
+def test_a_second_family_of_names_is_taken_with_a_warning(tmp_path, format, place, extra):
     table, path = pd.DataFrame(X).add_prefix("emb_"), tmp_path / f"a.{format}"
     for name in extra:
         table.insert(place, name, 0.5)
     getattr(table, f"to_{format}")(path, index=False)
-    with pytest.raises(FileError) as caught:
-        read_vectors(path)
-    family, everything = re.findall(r"--column (\S+)", str(caught.value))
+    with pytest.warns(UserWarning, match=extra[0]) as caught:
+        assert_array_equal(read_vectors(path), table)
+    [family] = re.findall(r"--column (\S+)", str(caught[0].message))
     assert_array_equal(read_vectors(path, column=family), X)
-    assert_array_equal(read_vectors(path, column=everything), table)
+    assert f"--column {family}" in open_vectors(path).summary()
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,6 @@
 """A table gives its vectors or an error: never other columns, fewer cells or fewer rows."""
 
-import hashlib
 import re
-import uuid
 
 import numpy as np
 import pytest
@@ -10,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from faisslsh.io import read_vectors
 from faisslsh.io.base import FileError
-from tests.io import tables
+from tests.io import details, tables
 from tests.io.tables import CONTAINERS, NAMES, READ_TEXTS, eighths, spellings, write_csv
 from tests.io.writers import hdf5, read_with_ids, vectors, write
 
@@ -35,6 +33,24 @@ def test_any_spelling_is_read_or_named(tmp_path, container):
             else:
                 assert_array_equal(vectors_read, x, case)
                 assert ids_read == ids, case
+
+
+@pytest.mark.parametrize("container", ["a.csv", "a.jsonl", "a.parquet"])
+@pytest.mark.parametrize("decoy", ["box", "input_ids", *"ax"])
+def test_short_vectors_do_not_give_way_to_wider_details(tmp_path, container, decoy):
+    rng, path = np.random.default_rng(3), tmp_path / container
+    x = eighths(rng, 8, 3)
+    if decoy in details.LISTS:
+        others = {decoy: list(map(details.LISTS[decoy], range(8)))}
+    else:
+        names = "abcdef" if decoy == "a" else "xyz"
+        others = {name: eighths(rng, 8).tolist() for name in names}
+    for spelling in ("tuple", "numpy repr", "base64", "libsvm", "json object"):
+        CONTAINERS[container](path, others | {"out": [*map(spellings(container)[0][spelling], x)]})
+        try:
+            assert_array_equal(read_vectors(path), x, spelling)
+        except FileError as error:
+            assert "'out'" in str(error)
 
 
 @pytest.mark.parametrize("container", CONTAINERS)
@@ -124,6 +140,7 @@ def test_no_failed_row_is_dropped(tmp_path, header, label):
         ("7,0.5;1.5;2.5\n8,0.5;1.5;3.5", "--delimiter"),
         ("word d0,d1,d2\ncat 0.5,1.5,2\ndog 2.5,1.5,3", "'cat 0.5'.*--delimiter"),
         ("cat 1,2,3\ndog 4,2,3", "'cat 1'.*--delimiter"),
+        ('f0,f1,f2,f3,f4,out\n1,1,2,3,4,"(0.5, 1.5, ..., 2.5)"', "'out'"),
     ],
 )
 def test_stops_where_something_would_be_lost(tmp_path, text, message):
@@ -136,40 +153,6 @@ def test_rows_of_numbers_are_no_words(tmp_path):
     with pytest.raises(FileError, match="--format csv"):
         read_vectors(path)
     assert read_vectors(path, format="csv").shape == (2, 3)
-
-
-BYSTANDERS = {
-    "md5": lambda at: hashlib.md5(b"%d" % at).hexdigest(),
-    "sha256": lambda at: hashlib.sha256(b"%d" % at).hexdigest(),
-    "ref": lambda at: str(uuid.UUID(bytes=hashlib.md5(b"%d" % at).digest())),
-    "created": lambda at: f"2024-01-{at + 1:02}T10:00:00.{at}Z",
-    "address": lambda at: f"host 10.0.{at}.1",
-    "title": lambda at: "[1, 2]" if at == 3 else f"Up {at}.5 in 2.5 days, says report [{at}]",
-    "file": lambda at: f"document{at:08}",
-    "embedding_model": lambda at: "text-embedding-3-small",
-    "has_embedding": lambda at: "yes",
-    "features": lambda at: "wifi, pool",
-    "status": lambda at: "error" if at % 2 else "ok",
-}
-DETAILS = {
-    "place": lambda at: f"POINT({at}.5 2.5)",
-    "meta": lambda at: f'{{"box": [0.5, 1.5, {at}.5, 2.5]}}',
-    "pages": lambda at: f"pages {list(range(at))}",
-}
-
-
-@pytest.mark.parametrize("container", ["a.csv", "a.jsonl", "a.parquet"])
-@pytest.mark.parametrize("name", BYSTANDERS | DETAILS)
-def test_ordinary_columns_raise_no_alarm(tmp_path, container, name):
-    x, path = vectors(20, 6), tmp_path / container
-    other = {name: list(map((BYSTANDERS | DETAILS)[name], range(20)))}
-    forms = [{"v": x.tolist()}]
-    if container != "a.jsonl":
-        forms.append({f"f{at}": column for at, column in enumerate(x.T.tolist())})
-        forms += [dict(zip("abcdef", x.T.tolist(), strict=True))] * (name in BYSTANDERS)
-    for form in forms:
-        CONTAINERS[container](path, form | other)
-        assert_array_equal(read_vectors(path), x)
 
 
 def test_a_list_of_ids_in_one_cell_stays_an_id(tmp_path):

@@ -2,6 +2,7 @@
 
 import csv
 from decimal import Decimal, localcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from faisslsh import _kernels
 from faisslsh.io.numerals import is_number
-from faisslsh.io.text.cells import cells_of
+from faisslsh.io.text.cells import cells_of, split_rows
 
 
 def parsed(rows, delimiter=",", mark=".", targets=(0,)):
@@ -62,10 +63,10 @@ def test_only_numbers_pass(text):
 
 
 def test_cells_are_passed_over_or_must_be_blank():
-    rows = ['"a,""b,",1,2,', 'é , "1" ,2, ', "a,1,2,x", "a,1,2", "a,1,2,,", '"a,1,2,', ["a"]]
+    rows = ['"a,""b,",1,2,', 'é , "1" ,2, ', "a,1,2,x", "a,1,2", "a,1,2,,", '"a,1,2,']
     out, left = parsed(rows, targets=(-1, 1, 0, -2))
     assert out[:2].tolist() == [[2, 1]] * 2
-    assert left == [2, 3, 4, 5, 6]
+    assert left == [2, 3, 4, 5]
     out, left = parsed(['"1,5",2', "1,5,2", "1.5,2"], ",", ",", (0, 1))
     assert (out[0].tolist(), left) == ([1.5, 2], [1, 2])
     out, left = parsed([" a \t1  2 ", "a 1-2", "a\xa0b 1 2"], " ", ".", (-1, 0, 1))
@@ -90,10 +91,16 @@ def test_long_rows_with_any_one_letter_changed(delimiter):
 
 @settings(max_examples=500, deadline=None, derandomize=True, database=None)
 @given(st.text('a,"  ', max_size=9))
-def test_an_ordinary_line_is_split_as_the_csv_module_does(line):
-    if _kernels.ordinary_lines(line, ","):
-        [cells] = csv.reader([line], skipinitialspace=True, strict=True)
-        assert [cell.strip() for cell in cells_of(line, ",")] == [cell.strip() for cell in cells]
+def test_a_line_is_split_as_the_csv_module_does(line):
+    rows = split_rows(Path("a.csv"), iter([(1, line)]), ",")
+    try:
+        [cells] = csv.reader([line.rstrip(" ")], skipinitialspace=True, strict=True)
+    except csv.Error:
+        with pytest.raises(ValueError, match="do not pair up"):
+            next(rows)
+    else:
+        found = cells_of(next(rows)[1], ",")
+        assert [cell.strip() for cell in found] == [cell.strip() for cell in cells or [""]]
 
 
 def test_targets_outside_the_output_are_refused():

@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 from faisslsh.io import read_vectors
 from faisslsh.io.base import FileError
 from faisslsh.io.source import open_vectors
-from faisslsh.io.text import json_values
+from faisslsh.io.text import lines
 from tests.io import writers
 from tests.io.writers import (
     SPARK_VECTOR,
@@ -276,7 +276,8 @@ def test_a_json_array_is_read_in_pieces(tmp_path, monkeypatch, indent):
     records = [{"id": f'"],{at}', "v": row} for at, row in enumerate(X.tolist())]
     path = write(tmp_path / "a.json", json.dumps(records, indent=indent))
     for size in (1, 7, 100):
-        monkeypatch.setattr(json_values, "_PIECE", size)
+        monkeypatch.setattr(lines, "_PIECE", size)
+        monkeypatch.setattr(lines, "MAX_LINE", size)
         found, ids = read_with_ids(path)
         assert_array_equal(found, X)
         assert ids == [record["id"] for record in records]

@@ -5,6 +5,7 @@ import math
 import re
 import struct
 import warnings
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -13,9 +14,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ..base import MAX_D, Array, IdKind, Part, Taken, block_rows, fault, quoted
-from ..columns.choice import choose_columns
-from ..columns.column import Column, hints_at_vectors
+from ..base import MAX_D, Array, IdKind, Part, Reader, block_rows, fault, quoted
+from ..columns.choice import Choice, choose_columns
+from ..columns.column import Column, Naming, naming
 from ..ids import kind_of, stored_ids
 from ..options import NO_IDS, ReadOptions, option
 from ..packing import open_member, packing_of, zip_members
@@ -31,25 +32,22 @@ def array_column(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Col
     """A named array, seen as a column of a table."""
     width = math.prod(shape[1:])
     if dtype.kind in "biuf":
-        is_list = len(shape) > 1 and width != 1
-        return Column(name, "list" if is_list else "number", width=width, whole=dtype.kind != "f")
-    if shape and _may_hold_vectors(name, dtype, width):
-        return Column(name, "unreadable", width=MAX_D, disguised=True)
-    if not shape:
-        return Column(name, "number")  # a setting, such as the name of a model
-    return Column(name, "text" if dtype.kind in "US" else "other")
-
-
-def _may_hold_vectors(name: str, dtype: np.dtype[Any], width: int) -> bool:
-    """As records, as rows of any length, as complex numbers, or as pickles or bytes."""
+        if len(shape) > 1 and width != 1:
+            return Column(name, "list", width=width, vague=dtype.kind != "f")
+        return Column(name, "number")
+    # Vectors may also be kept as records, rows of any length, complex numbers, pickles or bytes.
     metadata: Any = dtype.metadata or {}
-    if "vlen" in metadata:  # h5py's mark of cells that may differ in length
-        ragged = metadata["vlen"]
-        return isinstance(ragged, np.dtype) and (ragged.kind == "f" or hints_at_vectors(name))
-    if any(dtype[field].shape and dtype[field].base.kind == "f" for field in dtype.names or ()):
-        return True
-    is_named = hints_at_vectors(name) and not _NAMES.search(name)
-    return (dtype.kind == "c" and width > 1) or (dtype.kind in "OV" and is_named)
+    ragged = metadata.get("vlen")  # h5py's mark of cells that may differ in length
+    is_named = naming(name) > Naming.NEUTRAL and not _NAMES.search(name) and ragged is not str
+    if shape and (
+        (dtype.kind in "OV" and is_named and ragged is not bytes)
+        or (isinstance(ragged, np.dtype) and ragged.kind == "f")
+        or any(dtype[field].shape and dtype[field].base.kind == "f" for field in dtype.names or ())
+        or (dtype.kind == "c" and width > 1)
+    ):
+        return Column(name, "unreadable", width=MAX_D, disguised=True)
+    # An array without axes is a setting, such as the name of a model.
+    return Column(name, "other" if shape else "number")
 
 
 def rows_and_dimension(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]:
@@ -66,13 +64,43 @@ def rows_and_dimension(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any])
     return (1, shape[0]) if len(shape) == 1 else (shape[0], math.prod(shape[1:]))
 
 
-def check_id_shape(path: Path, name: str, shape: tuple[int, ...], count: int) -> None:
-    if shape not in ((count,), (count, 1)):
-        raise fault(
-            path,
-            f"the ids {quoted(name)} have shape {shape}, but there are {count:,} vectors; choose "
-            f"others with {option('id_column')}, or set {option('id_column', NO_IDS)}",
-        )
+class NamedArrays(Reader):
+    """A file in which the vectors are one array, and the ids another."""
+
+    choice: Choice
+
+    @abstractmethod
+    def vector_runs(self) -> Iterator[Array]: ...
+
+    @abstractmethod
+    def id_runs(self, at: int) -> Iterator[Array]: ...
+
+    def choose(self, columns: list[Column], options: ReadOptions) -> int:
+        """The position of the vectors. A file's only array is taken whatever its shape."""
+        only = [Column(columns[0].name, "list")]
+        self.choice = choose_columns(self.path, columns if columns[1:] else only, options, "array")
+        return self.choice.only()
+
+    def check_id_shape(self, at: int, shape: tuple[int, ...]) -> None:
+        if shape not in ((self.count,), (self.count, 1)):
+            cause = f"the ids {quoted(self.choice.labels[at])} have shape {shape}"
+            advice = (
+                f"choose others with {option('id_column')}, or set {option('id_column', NO_IDS)}"
+            )
+            raise fault(self.path, f"{cause}, but there are {self.count:,} vectors; {advice}")
+
+    def id_kind(self) -> IdKind | None:
+        return None if (at := self.choice.id_position()) is None else kind_of(self.id_runs(at))
+
+    def parts(self, with_ids: bool) -> Iterator[Part]:
+        id_runs = self.id_runs(self.choice.id_columns[0]) if with_ids else iter(())
+        waiting: Array = np.empty(0, np.int64)
+        for vectors in self.vector_runs():
+            while with_ids and len(waiting) < len(vectors):
+                waiting = np.concatenate([waiting, next(id_runs)])
+            yield vectors, waiting[: len(vectors)] if with_ids else None
+            waiting = waiting[len(vectors) :]
+        next(id_runs, None)  # verifies the ids' checksum
 
 
 class _Npy(RowFile):
@@ -139,8 +167,9 @@ def npy_ids(path: Path) -> Iterator[Array]:
     return ids.as_ids("the ids", is_column=False)
 
 
-class NpzFile(_Npy):
+class NpzFile(NamedArrays):
     def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path = path
         members = [name for name in zip_members(path) if name.endswith(".npy")]
         if not 1 <= len(members) <= _MAX_ARRAYS:
             raise fault(path, f"it holds {len(members):,} arrays; 1 to {_MAX_ARRAYS:,} are needed")
@@ -149,33 +178,12 @@ class NpzFile(_Npy):
             array_column(name[:-4], array.shape, array.stored)
             for name, array in zip(members, self.arrays, strict=True)
         ]
-        if len(columns) == 1:
-            columns = [Column(columns[0].name, "list")]
-        self.choice = choose_columns(path, columns, options, lists_only=True)
-        super().__init__(path, members[self.choice.only(path)])
-        self.as_vectors()
+        self.rows = rows = self.arrays[self.choose(columns, options)].as_vectors()
+        self.shape, self.count, self.d, self.dtype = rows.shape, rows.count, rows.d, rows.dtype
 
-    def taken(self, with_ids: bool) -> Taken:
-        return self.choice.taken(self.path, with_ids, "array")
+    def vector_runs(self) -> Iterator[Array]:
+        return (vectors for vectors, _ in self.rows.parts(False))
 
-    def id_kind(self) -> IdKind | None:
-        return None if self.choice.id_position(self.path) is None else kind_of(self._id_runs())
-
-    def parts(self, with_ids: bool) -> Iterator[Part]:
-        id_runs = self._id_runs()
-        waiting: Array = np.empty(0, np.int64)
-        for vectors, _ in super().parts(False):
-            while with_ids and len(waiting) < len(vectors):
-                waiting = np.concatenate([waiting, next(id_runs)])
-            yield vectors, waiting[: len(vectors)] if with_ids else None
-            waiting = waiting[len(vectors) :]
-        if with_ids:
-            next(id_runs, None)  # verifies the ids' checksum
-
-    def _id_runs(self) -> Iterator[Array]:
-        at = self.choice.id_position(self.path)
-        if at is None:
-            return
-        ids, name = self.arrays[at], self.choice.labels[at]
-        check_id_shape(self.path, name, ids.shape, self.count_rows())
-        yield from ids.as_ids(f"the ids {quoted(name)}", is_column=True)
+    def id_runs(self, at: int) -> Iterator[Array]:
+        self.check_id_shape(at, self.arrays[at].shape)
+        return self.arrays[at].as_ids(f"the ids {quoted(self.choice.labels[at])}", is_column=True)

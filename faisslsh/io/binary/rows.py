@@ -23,7 +23,7 @@ from ..base import (
     fault,
 )
 from ..options import option
-from ..packing import DAMAGED, SUFFIXES, open_bytes, packing_of
+from ..packing import SUFFIXES, naming_damage, open_bytes, packing_of
 
 VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
 BIN_TYPES = {"fbin": "<f4", "u8bin": "u1", "i8bin": "i1", "ibin": "<i4"}
@@ -47,11 +47,8 @@ class RowFile(Reader):
         return open_bytes(self.path, self.packing)
 
     def header_bytes(self, start: int, size: int) -> bytes:
-        try:
-            with self.open() as file:
-                data = file.read(start + size)[start:]
-        except DAMAGED as error:
-            raise fault(self.path, f"it is damaged or cut off before row 0 ({error})") from error
+        with naming_damage(self.path), self.open() as file:
+            data = file.read(start + size)[start:]
         if len(data) < size:
             raise fault(self.path, "it is empty, or cut off in its header before row 0")
         return data
@@ -99,38 +96,32 @@ class RowFile(Reader):
             yield from self._transposed_runs(step, self.column_major_shape)
             return
         row = 0
-        try:
-            with self.open() as file:
-                file.read(self.offset)  # from Python 3.12, a seek would turn zip's checksum off
-                while self.count is None or row < self.count:
-                    wanted = step if self.count is None else min(step, self.count - row)
-                    raw = np.empty((wanted, self.row_bytes), np.uint8)
-                    got, spare = divmod(self._fill(file, raw, row), self.row_bytes)
-                    if got:
-                        yield raw[:got]
-                    row += got
-                    if spare or (got < wanted and self.count is not None):
-                        raise self._cut_off(row)
-                    if got < wanted:
-                        return
-                    if self.compressed:
-                        check_expansion(self.path, row * self.row_bytes)
-                # Reading to the end also makes gzip and zip verify their checksums.
-                if not self.trailer and file.read(1):
-                    raise self._too_long()
-        except DAMAGED as error:
-            raise fault(self.path, f"it is damaged or cut off ({error})", row) from error
+        with naming_damage(self.path, lambda: row), self.open() as file:
+            file.read(self.offset)  # from Python 3.12, a seek would turn zip's checksum off
+            while self.count is None or row < self.count:
+                wanted = step if self.count is None else min(step, self.count - row)
+                raw = np.empty((wanted, self.row_bytes), np.uint8)
+                got, spare = divmod(self._fill(file, raw, row), self.row_bytes)
+                if got:
+                    yield raw[:got]
+                row += got
+                if spare or (got < wanted and self.count is not None):
+                    raise self._cut_off(row)
+                if got < wanted:
+                    return
+                if self.compressed:
+                    check_expansion(self.path, row * self.row_bytes)
+            # Reading to the end also makes gzip and zip verify their checksums.
+            if not self.trailer and file.read(1):
+                raise self._too_long()
 
     def _fill(self, file: Any, raw: Array, first_row: int) -> int:
         view = raw.reshape(-1).data
         read = file.readinto1 if self.compressed else file.readinto
         filled = 0
-        try:
+        with naming_damage(self.path, lambda: first_row + filled // self.row_bytes):
             while filled < len(view) and (got := read(view[filled:])):
                 filled += got
-        except DAMAGED as error:
-            row = first_row + filled // self.row_bytes
-            raise fault(self.path, f"it is damaged or cut off ({error})", row) from error
         return filled
 
     def _transposed_runs(self, step: int, shape: tuple[int, ...]) -> Iterator[Array]:
@@ -154,15 +145,12 @@ class RowFile(Reader):
                 yield file
             return
         with tempfile.TemporaryFile() as unpacked:
-            try:
-                with self.open() as file:
-                    size = self.offset + self.count_rows() * self.row_bytes
-                    while size and (data := file.read(min(size, BLOCK_BYTES))):
-                        size -= unpacked.write(data)
-                    if file.read(1):
-                        raise self._too_long()
-            except DAMAGED as error:
-                raise fault(self.path, f"it could not be unpacked ({error})", 0) from error
+            with naming_damage(self.path), self.open() as file:
+                size = self.offset + self.count_rows() * self.row_bytes
+                while size and (data := file.read(min(size, BLOCK_BYTES))):
+                    size -= unpacked.write(data)
+                if file.read(1):
+                    raise self._too_long()
             yield unpacked
 
     def take(self, rows: Array) -> Iterator[Array]:

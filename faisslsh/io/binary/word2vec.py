@@ -16,12 +16,13 @@ from ..base import (
     check_dimension,
     check_expansion,
     check_finite,
+    error_from,
     fault,
     refuse_columns,
 )
 from ..ids import checked_ids
 from ..options import NO_IDS, ReadOptions, option
-from ..packing import DAMAGED, first_bytes, open_bytes, packing_of
+from ..packing import first_bytes, naming_damage, open_bytes, packing_of
 from ..text.words import taken_of_words
 
 _SIZES = re.compile(rb"([0-9]{1,18}) ([0-9]{1,18}) ?\r?\n")
@@ -86,33 +87,30 @@ class Word2vecFile(Reader):
                 texts.append(word.decode(self.options.encoding or "utf-8"))
             except UnicodeError:
                 texts.append(word.decode("ascii", "surrogateescape") + "\udc80")
-        return checked_ids(texts, lambda at, cause: fault(self.path, cause, start + at))
+        return checked_ids(texts, error_from(self.path, start))
 
     def _runs(self) -> Iterator[tuple[int, list[bytes], bytes]]:
         """Each run's first row, its words, and the bytes of its vectors."""
         size, count = 4 * self.d, self.count_rows()
         step, row = block_rows(size + 64), 0
-        try:
-            with open_bytes(self.path, self.packing) as file:
-                data, at = file.read(self.offset), self.offset
-                for start in range(0, count, step):
-                    words, values = [], []
-                    for row in range(start, min(start + step, count)):
-                        if len(data) - at < _MAX_WORD_BYTES + size:
-                            data, at = data[at:] + file.read(2**20 + size), 0
-                        space = data.find(b" ", at, at + _MAX_WORD_BYTES)
-                        word = data[at:space].lstrip(b"\r\n")
-                        if space < 0 or len(data) < space + 1 + size or _is_no_word(word):
-                            raise self._broken(row, len(data) - at < size + 2 + len(word))
-                        at = space + 1 + size
-                        words.append(word)
-                        values.append(data[space + 1 : at])
-                    yield start, words, b"".join(values)
-                if (data[at:] + file.read(2**10)).strip():
-                    cause = f"data goes on past the {count:,} words that the first line gives"
-                    raise fault(self.path, cause, count)
-        except DAMAGED as error:
-            raise fault(self.path, f"it is damaged or cut off ({error})", row) from error
+        with naming_damage(self.path, lambda: row), open_bytes(self.path, self.packing) as file:
+            data, at = file.read(self.offset), self.offset
+            for start in range(0, count, step):
+                words, values = [], []
+                for row in range(start, min(start + step, count)):
+                    if len(data) - at < _MAX_WORD_BYTES + size:
+                        data, at = data[at:] + file.read(2**20 + size), 0
+                    space = data.find(b" ", at, at + _MAX_WORD_BYTES)
+                    word = data[at:space].lstrip(b"\r\n")
+                    if space < 0 or len(data) < space + 1 + size or _is_no_word(word):
+                        raise self._broken(row, len(data) - at < size + 2 + len(word))
+                    at = space + 1 + size
+                    words.append(word)
+                    values.append(data[space + 1 : at])
+                yield start, words, b"".join(values)
+            if (data[at:] + file.read(2**10)).strip():
+                cause = f"data goes on past the {count:,} words that the first line gives"
+                raise fault(self.path, cause, count)
 
     def _broken(self, row: int, is_cut_off: bool) -> ValueError:
         cause = "the file is cut off here" if is_cut_off else "no word starts here"

@@ -1,9 +1,10 @@
 """A column as every table format describes it, and what its name suggests."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from enum import IntEnum
+from typing import Literal, TypeAlias
 
 from ..base import Array
 
@@ -19,11 +20,33 @@ ID_NAMES = [  # the likeliest first
     re.compile(r"Unnamed: [0-9.]+|__index_level_[0-9]+__|level_[0-9]+"),
 ]
 ROW_NUMBER_RANK = 3  # from here on, names such as "index" and "Unnamed: 0"
-_BARE_VECTOR_NAME = re.compile(r"(?i)emb|vec|(embedding|vector)s?")
-_VECTOR_NAME = re.compile(r"(?i)train|emb|vec|(.*[ _])?(embedding|vector)s?")
-_VECTOR_HINT = re.compile(
-    r"(?i)embed|vector|feature|descriptor|encoding|latent|(?<![a-z])(emb|vec|feat)s?(?![a-z])"
+
+
+class Naming(IntEnum):
+    """How strongly a name says that its column holds the vectors."""
+
+    DETAIL = -1  # "bbox", "token_ids"
+    NEUTRAL = 0
+    HINT = 1  # "features", "emb_v2"
+    VECTOR = 2  # "title_embedding"
+    BARE = 3  # "embedding"
+
+
+_DETAILS = (
+    "place|location|position|geo|geometry|coord|coordinate|(lat)?(lon|lng)|lat|l(at|ong)itude|b?box"
+    "|polygon|linestring|(key)?point|landmark|offset|span|segment|entit(y|ie)|colou?r|rgba?|shape"
+    "|size|resolution|duration|weight|price|cost|version|phone|page|audio|meta|metadata|info|stat"
+    "|metric|score|rating|prob|probabilit(y|ie)|top|label|tag|flag|id|token|mask"
+    "|sha|md|hash|digest|checksum|etag|signature|uuid|thumbnail"
 )
+_NAMINGS = {  # the first that fits counts
+    Naming.BARE: re.compile(r"(?i)^(emb|vec|embeddings?|vectors?)$"),
+    Naming.VECTOR: re.compile(r"(?i)^train$|[ _](embedding|vector)s?$"),
+    Naming.DETAIL: re.compile(rf"(?i)(?<![a-z])({_DETAILS})(e?s)?\d*$"),
+    Naming.HINT: re.compile(
+        r"(?i)embed|vector|feature|descriptor|encoding|latent|(?<![a-z])(emb|vec|feat)s?(?![a-z])"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -33,8 +56,9 @@ class Column:
     head: Array | None = None  # a number column's first values
     zero_padded: bool = False
     is_index: bool = False  # the file marks it as the rows' labels
-    width: int = 0  # the numbers in each cell of vectors; 1 where that cannot be told
-    whole: bool = False  # those numbers are all whole, as in a list of tags or tokens
+    distinct: Literal["keys", "prose", None] = None  # its first texts all differ
+    width: int = 0  # the numbers in each cell of vectors
+    vague: bool = False  # those are whole, ragged or opaque, as tags, tokens and digests are too
     disguised: bool = False  # vectors that are nested or wrapped, or numbers kept as text
     nested: bool = False  # a part of another column
     stored: bool = True  # False for an index that only the file's metadata describes
@@ -45,19 +69,16 @@ def id_rank(name: str) -> int | None:
     return next((rank for rank, form in enumerate(ID_NAMES) if form.fullmatch(name)), None)
 
 
-def is_bare_vector_name(name: str) -> bool:
-    """Such as "embedding"."""
-    return _BARE_VECTOR_NAME.fullmatch(name) is not None
+def names_ids(name: str) -> bool:
+    """Such as "id" or "doc_id", but not the id "id_7"."""
+    return id_rank(name) is not None and not re.search(r"\d", name)
 
 
-def is_vector_name(name: str) -> bool:
-    """Such as "title_embedding", or a nested "embedding.values"."""
-    return any(map(_VECTOR_NAME.fullmatch, re.split(r"[.\[]", name)))
-
-
-def hints_at_vectors(name: str) -> bool:
-    """Such as "features" or "emb_v2"."""
-    return _VECTOR_HINT.search(name) is not None
+def naming(name: str) -> Naming:
+    """Of a nested name, the innermost part that says anything counts."""
+    parts = reversed(re.split(r"[.\[]", name))
+    found = (level for part in parts for level, form in _NAMINGS.items() if form.search(part))
+    return next(found, Naming.NEUTRAL)
 
 
 def stem(name: str) -> str | None:
@@ -66,11 +87,10 @@ def stem(name: str) -> str | None:
     return None if letters == name else letters
 
 
-def distinct_texts(heads: Mapping[str, Sequence[Any]]) -> dict[str, bool]:
-    """The columns whose first values are distinct texts. True marks keys, which have no spaces."""
-    return {
-        name: 2 * sum(" " in value for value in values) < len(values)
-        for name, values in heads.items()
-        if all(isinstance(value, str) and value for value in values)
-        and len(set(values)) == len(values) > 1
-    }
+def main_family(names: Sequence[str]) -> list[int]:
+    """The positions of most names that differ only in their final number, as f0 and f1 do."""
+    families: dict[str | None, list[int]] = {}
+    for at, name in enumerate(names):
+        families.setdefault(stem(name), []).append(at)
+    families.pop(None, None)
+    return max(families.values(), key=len, default=[])

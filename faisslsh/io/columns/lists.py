@@ -1,10 +1,10 @@
 """The spellings of a vector in one cell of text that are read."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from ..base import Array, FileError, quoted
+from ..base import Array, ErrorAt, quoted
 from ..numerals import is_grouped, is_number, parse_rows
 
 _PLAIN_START = re.compile(r"[\[{]\s*([-+−]?\.?\d|-?nan|-?inf|np\.)", re.IGNORECASE)
@@ -75,9 +75,7 @@ def list_width(cells: Sequence[Any]) -> int:
     return next(filter(None, lists), "").count(",") + 1
 
 
-def parse_lists(
-    cells: Sequence[Any], d: int, error_at: Callable[[int, str], FileError], column: str
-) -> Array:
+def parse_lists(cells: Sequence[Any], d: int, error_at: ErrorAt, column: str) -> Array:
     """float32 (n, d) from one cell of text a row."""
     texts = []
     for at, cell in enumerate(cells):

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-import numpy as np
-
+from ..base import quoted
+from ..options import option
 from .column import Column
-from .sighting import holds_dressed_numbers, is_buffer, is_sparse, sighted
+from .sighting import described, is_one_value
 
 Steps: TypeAlias = tuple[str | int, ...]  # keys, and positions in lists
 
@@ -24,7 +24,7 @@ def label(steps: Steps) -> str:
 
 def _parts(value: Any, steps: Steps) -> Iterator[tuple[Steps, Any]]:
     inner: Sequence[tuple[str | int, Any]] = ()
-    if isinstance(value, dict) and not is_sparse(value) and not is_buffer(value):
+    if isinstance(value, dict) and not is_one_value(value):
         inner = list(value.items())
     elif isinstance(value, list) and value and isinstance(value[0], dict):
         inner = list(enumerate(value[:_MAX_POSITIONS]))
@@ -33,34 +33,26 @@ def _parts(value: Any, steps: Steps) -> Iterator[tuple[Steps, Any]]:
         yield from _parts(item, (*steps, step))
 
 
-def nested_columns(heads: Mapping[str, Sequence[Any]]) -> dict[Steps, Column]:
-    """Every part of these columns' first values, in order of appearance."""
-    found: dict[Steps, list[Any]] = {}
+def columns_of(heads: Mapping[str, Sequence[Any]]) -> dict[Steps, Column]:
+    """The columns with these first values, and then every part of them in order of appearance."""
+    found: dict[Steps, list[Any]] = {(name,): list(values) for name, values in heads.items()}
     for name, values in heads.items():
-        for value in values:
-            for steps, item in _parts(value, (name,)):
-                is_long = isinstance(item, list | str)
-                if steps in found or is_long or len(found) < _MAX_NESTED_COLUMNS:
-                    found.setdefault(steps, []).append(item)
-    return {steps: described(label(steps), values, True) for steps, values in found.items()}
-
-
-def described(name: str, values: Sequence[Any], nested: bool = False) -> Column:
-    """A column of Python values. Numbers inside another column are never dimensions."""
-    filled = [value for value in values if value is not None]
-    if filled and not nested and all(type(value) in (int, float) for value in filled):
-        head = np.array([value if abs(value) < 1e300 else np.nan for value in filled], np.float64)
-        return Column(name, "number", head)
-    scalars = [value for value in filled if not isinstance(value, list | dict)]
-    if column := sighted(name, filled, nested):
+        for steps, item in (part for value in values for part in _parts(value, (name,))):
+            is_long = isinstance(item, list | str)
+            if steps in found or is_long or len(found) < len(heads) + _MAX_NESTED_COLUMNS:
+                found.setdefault(steps, []).append(item)
+    columns = {}
+    for steps, values in found.items():
+        column = described(label(steps), values, nested=len(steps) > 1)
         # Where a format has lists of its own, one that is written as text is in disguise.
-        has_lists = any(isinstance(value, list) for value in filled)
-        return column if has_lists else replace(column, disguised=True)
-    return Column(
-        name, "other", disguised=not nested and holds_dressed_numbers(scalars), nested=nested
+        is_text = column.kind == "list" and list not in map(type, values)
+        columns[steps] = replace(column, disguised=True) if is_text else column
+    return columns
+
+
+def several_records(count: int, steps: Steps, depth: int) -> str:
+    cause = (
+        f"{quoted(label(steps[:depth]))} holds {count:,} records, and one vector a row is needed"
     )
-
-
-def several_records(count: int, steps: Steps, advice: str) -> str:
-    cause = f"{label(steps)!r} holds {count:,} records, and one vector a row is needed"
-    return f"{cause}; save a row for each, or take only the first with {advice}"
+    advice = f"save a row for each, or take only the first with {option('column', label(steps))}"
+    return f"{cause}; {advice}"

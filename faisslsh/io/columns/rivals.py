@@ -1,7 +1,10 @@
-"""The choice among the columns that hold, or seem to hold, a whole vector in each cell."""
+"""The choice among the columns that hold, or seem to hold, a whole vector in each cell.
+
+The usual vectors are a table's plain list, or failing one its number columns. They stand unless
+another column is as likely by its name, its width and its kind of numbers.
+"""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,54 +13,63 @@ import numpy as np
 
 from ..base import fault, listed, quoted
 from ..options import option
-from .column import Column, hints_at_vectors, is_bare_vector_name, is_vector_name, stem
+from .column import Column, Naming, main_family, naming
 
-_DETAIL_WIDTH = 4  # up to here, a list may be a detail such as a place, a colour or a box
-_DETAIL_NAME = re.compile(
-    r"(?i)place|location|geo|coord|lat_?l|box|offset|span|colou?r|rgb|shape|meta"
-    r"|sha\d*$|md5|digest|checksum"
-)
-_SCALE_NAME = re.compile(r"(?i)scale|step|zero|^(min|max|offset)")
-_CLEARLY_WIDE = 8
-_MANY_COLUMNS = 16  # this many number columns are a vector under any names
-_EMBEDDING_NAME = re.compile(r"(?i)(?!has|is|with|needs?|use).*[ _]embeddings?")
+SHORT = 4  # up to here, a list may be a place, a colour or a box
+_WIDE = 8
+_MANY = 16  # so many numbers may be a vector under any name
+_NUMBERS = -1  # stands for the number columns among the positions of columns
+_PROMISE = re.compile(r"(?i)emb|vec|vectors?|(?!has|is|with|need|use)(.*[ _])?embeddings?")
+_SCALE = re.compile(r"(?i)scale|step|zero|^(min|max|offset)")
 
 
 def cell_column(
-    path: Path, columns: Sequence[Column], labels: Sequence[str], free: list[int]
+    path: Path, columns: Sequence[Column], labels: Sequence[str], free: list[int], spread: list[int]
 ) -> int | None:
-    """The one column of vectors. None leaves the number columns, as nothing speaks against them."""
-    numbers = [at for at in free if columns[at].kind == "number"]
-    family = _family(columns, numbers)
-    rivals = _contenders(_candidates(columns, free), len(family), len(numbers))
+    """The one column of vectors among the `free`. None leaves them to the number columns."""
+    found = {at: rival for at in free if (rival := _as_rival(columns[at], columns))}
+    if not found:
+        return None
+    plain = [at for at in found if not found[at].disguised]
+    named = [at for at in plain if naming(found[at].name) >= Naming.VECTOR]
+    usual = named or plain
+    numbers, spread = _as_one([columns[at] for at in spread], spread)
+    if numbers and all(_is_outweighed(found[at], numbers) for at in usual):
+        found[_NUMBERS] = numbers
+        usual = [*usual, _NUMBERS]
+
+    def beats(one: int, other: int) -> bool:
+        if other in usual:
+            return one not in usual and _replaces(found[one], found[other])
+        is_mutual = one not in usual and _gives_way(found[one], found[other])
+        is_read = found[one].kind != "unreadable"
+        return is_read and _gives_way(found[other], found[one]) and not is_mutual
+
+    left = [at for at in found if at in usual or at not in {*plain, _NUMBERS}]
+    left = [at for at in left if not any(beats(other, at) for other in left)] or left
+    rivals = sorted(set(left) - {_NUMBERS}, key=lambda at: (found[at].kind != "list", at))
     if not rivals:
         return None
+    names = [labels[at] for at in rivals]
+    if len({re.sub(r"\[[0-9]+\]", "[]", name) for name in names}) < len(names):
+        cause = f"a row holds a list of records, each with a vector ({listed(names)})"
+        advice = f"save a row for each, since {option('column')} would take only one of them"
+        raise fault(path, f"{cause}; {advice}")
+    choice = option("column", names[0])
     if len(rivals) > 1:
-        names = [labels[at] for at in sorted(rivals, key=lambda at: rivals[at].kind != "list")]
-        lists = {re.sub(r"\[[0-9]+\]", "[]", name) for name in names}
-        if len(lists) < len(names):
-            cause = "a row holds a list of records, each with a vector"
-            advice = f"save a row for each, since {option('column')} would take only one of them"
-            raise fault(path, f"{cause} ({listed(names)}); {advice}")
-        cause = f"any of {listed(names)} could be the vectors; choose one, as in "
-        raise fault(path, cause + option("column", names[0]))
-
-    [(at, column)] = rivals.items()
-    spread = family or numbers
-    span = f"{labels[spread[0]]}:{labels[spread[-1]]}" if len(spread) > 1 else ...
-    if column.kind == "unreadable":
-        advice = f"if they are elsewhere, set {option('column', span)}"
-        raise fault(path, f"{unreadable(labels[at])}; {advice}")
-    if scale := _scale_beside(column, labels):
-        cause = f"the whole numbers in {quoted(labels[at])} seem to need {quoted(scale)} applied"
-        raise fault(path, f"{cause}; to take them as they are, set {option('column', labels[at])}")
-    if _is_outweighed(column, [columns[at] for at in numbers], len(family)):
         raise fault(
-            path,
-            f"either {quoted(labels[at])} or the number columns could be the vectors; "
-            f"set {option('column', labels[at])} or {option('column', span)}",
+            path, f"any of {listed(names)} could be the vectors; choose one, as in {choice}"
         )
-    return at
+    others = option("column", f"{labels[spread[0]]}:{labels[spread[-1]]}" if spread[1:] else ...)
+    if found[rivals[0]].kind == "unreadable":
+        raise fault(path, f"{unreadable(names[0])}; if they are elsewhere, set {others}")
+    if _NUMBERS in left:
+        cause = f"either {quoted(names[0])} or the number columns could be the vectors"
+        raise fault(path, f"{cause}; set {choice} or {others}")
+    if scale := _scale_beside(found[rivals[0]], labels):
+        cause = f"the whole numbers in {quoted(names[0])} seem to need {quoted(scale)} applied"
+        raise fault(path, f"{cause}; to take them as they are, set {choice}")
+    return rivals[0]
 
 
 def unreadable(label: str) -> str:
@@ -68,89 +80,84 @@ def unreadable(label: str) -> str:
     )
 
 
-def _family(columns: Sequence[Column], numbers: list[int]) -> list[int]:
-    """The number columns that plainly form a vector, such as f0 to f127."""
-    stems = Counter(stem(columns[at].name) for at in numbers)
-    stems.pop(None, None)
-    for letters, count in stems.most_common(1):
-        if count > 2:
-            return [at for at in numbers if stem(columns[at].name) == letters]
-    return numbers if len(numbers) >= _MANY_COLUMNS else []
-
-
-def _candidates(columns: Sequence[Column], free: list[int]) -> dict[int, Column]:
-    found = {at: columns[at] for at in free if columns[at].kind in ("list", "unreadable")}
-    inner_names = [column.name for column in found.values() if column.nested]
-    for at in free:
-        # A column named "embedding" counts even while its first cells say "pending" or nothing.
-        column = columns[at]
-        if at in found or not (
-            is_bare_vector_name(column.name) or _EMBEDDING_NAME.fullmatch(column.name)
-        ):
-            continue
-        has_numbers = column.kind == "number" and (
-            column.head is None or not np.isnan(column.head).all()
-        )
-        holders = (f"{column.name}.", f"{column.name}[")
-        if not has_numbers and not any(name.startswith(holders) for name in inner_names):
-            found[at] = replace(column, kind="unreadable", width=0, disguised=True)
-    return found
-
-
-def _contenders(found: dict[int, Column], family: int, numbers: int) -> dict[int, Column]:
-    plain = {at: column for at, column in found.items() if not column.disguised}
-    lists = [column for column in found.values() if column.kind == "list"]
-    widths = [column.width for column in lists if not column.whole or column.width >= _CLEARLY_WIDE]
-    widest = max([family, numbers * (numbers >= _CLEARLY_WIDE), *widths])
-    has_others = numbers > 1 or len(found) > 1
-
-    def is_detail(column: Column) -> bool:
-        if plain and "sparse" in column.name.lower():
-            return True  # hybrid search keeps such a vector beside the dense one
-        if not column.width:
-            return bool(family)
-        if (
-            column.width > _DETAIL_WIDTH
-            or is_vector_name(column.name)
-            or hints_at_vectors(column.name)
-        ):
-            return False
-        return column.width < widest or (has_others and bool(_DETAIL_NAME.search(column.name)))
-
-    found = {at: column for at, column in found.items() if at in plain or not is_detail(column)}
-    named = {at: column for at, column in found.items() if is_vector_name(column.name)}
-    if not named and not plain:
-        named = {at: column for at, column in found.items() if hints_at_vectors(column.name)}
-    if not named:
-        return found
-    if not named.keys() & plain.keys():
-        # A name alone does not outweigh a plain list of fractions.
-        return named | {at: column for at, column in plain.items() if not column.whole}
-    bare = [at for at, column in named.items() if is_bare_vector_name(column.name) and column.width]
-    return (
-        {bare[0]: named[bare[0]]}
-        if bare == [at for at in named if at in plain] and len(bare) == 1
-        else named
+def _as_rival(column: Column, columns: Sequence[Column]) -> Column | None:
+    if column.kind in ("list", "unreadable"):
+        return column
+    # A column named "embedding" counts even while its first cells say "pending" or nothing.
+    has_numbers = column.kind == "number" and (
+        column.head is None or np.isfinite(column.head).any()
     )
+    if has_numbers or not _PROMISE.fullmatch(column.name):
+        return None
+    holders = (f"{column.name}.", f"{column.name}[")
+    if any(other.width and other.name.startswith(holders) for other in columns):
+        return None
+    return replace(column, kind="unreadable", width=0, disguised=True)
+
+
+def _as_one(numbers: list[Column], positions: list[int]) -> tuple[Column | None, list[int]]:
+    """The number columns as one candidate. It is vague unless they plainly form a vector."""
+    family = main_family([column.name for column in numbers])
+    if len(family) >= max(2, len(numbers) / 2):
+        is_named = naming(name := numbers[family[0]].name)
+        column = Column(name, "number", width=len(family), vague=is_named == Naming.DETAIL)
+        return column, [positions[at] for at in family]
+    is_vector = len(numbers) >= (_MANY if any(column.name for column in numbers) else SHORT + 1)
+    heads = [column.head for column in numbers if column.head is not None]
+    if len(numbers) < 2 and all((head == head.round()).all() for head in heads):
+        return None, positions  # only ids or labels
+    return Column("", "number", width=len(numbers), vague=not is_vector), positions
+
+
+def _is_solid(column: Column) -> bool:
+    """Whether it would pass for the vectors on its own."""
+    name = naming(column.name)
+    return name > Naming.NEUTRAL or (name == Naming.NEUTRAL and not column.vague)
+
+
+def _is_outweighed(plain: Column, numbers: Column) -> bool:
+    """As a box is beside f0 to f127."""
+    is_slight = naming(plain.name) <= Naming.NEUTRAL and (
+        plain.width <= SHORT or not _is_solid(plain)
+    )
+    return is_slight and _is_solid(numbers) and numbers.width > max(2, plain.width)
+
+
+def _gives_way(rival: Column, other: Column) -> bool:
+    """Whether a column in disguise is no match for one that can be read."""
+    ours, theirs = naming(rival.name), naming(other.name)
+    if theirs == Naming.DETAIL:
+        return ours == Naming.DETAIL
+    is_match = _is_solid(other) or other.kind == "list"
+    if is_match and (not rival.width or "sparse" in rival.name.lower()):
+        return True  # hybrid search keeps a sparse vector beside the dense one
+    if rival.width <= SHORT and other.width >= _WIDE and ours < Naming.BARE:
+        return ours <= Naming.NEUTRAL or _is_solid(other)  # such as a projection for a plot
+    if theirs >= max(ours, Naming.VECTOR) or ours > max(theirs, Naming.NEUTRAL):
+        return theirs >= ours
+    if _is_solid(other) or (is_match and rival.vague):
+        is_clear = _is_solid(other) and (other.width > SHORT or theirs > Naming.NEUTRAL)
+        is_slight = ours == Naming.DETAIL or (rival.vague and ours == Naming.NEUTRAL)
+        if rival.width <= other.width or (is_clear and is_slight):
+            return True
+    if ours == Naming.DETAIL:
+        return rival.vague or rival.width <= _MANY
+    return 0 < rival.width < min(3, other.width)  # as a place is beside x, y and z
+
+
+def _replaces(rival: Column, usual: Column) -> bool:
+    """Whether a column in disguise is plainly the vectors, and the usual ones are not."""
+    if _gives_way(rival, usual):
+        return False
+    if naming(rival.name) > Naming.NEUTRAL:
+        return not _is_solid(usual) or (usual.kind == "number" and rival.width >= usual.width)
+    is_wide = _is_solid(rival) and rival.width >= max(_WIDE, usual.width + 1)
+    return is_wide and usual.kind == "number" and not _is_solid(usual)
 
 
 def _scale_beside(column: Column, labels: Sequence[str]) -> str | None:
     """Quantized vectors are often kept as a record of whole numbers and their scale."""
     record = column.name.rpartition(".")[0] + "."
     siblings = (name for name in labels if name.startswith(record))
-    scales = (name for name in siblings if _SCALE_NAME.search(name.removeprefix(record)))
-    return next(scales, None) if column.whole and column.nested else None
-
-
-def _is_outweighed(column: Column, numbers: list[Column], family: int) -> bool:
-    """Whether the number columns are as likely to be the vector."""
-    if not column.disguised:
-        return family > column.width and not is_vector_name(column.name)
-    if family > column.width or family >= _CLEARLY_WIDE:
-        return True
-    if is_vector_name(column.name) or hints_at_vectors(column.name):
-        return False
-    heads = [column.head for column in numbers if column.head is not None]
-    if len(numbers) < 2 and all((head == np.round(head)).all() for head in heads):
-        return False  # only ids or labels
-    return column.whole or column.width <= max(_DETAIL_WIDTH, len(numbers))
+    scales = (name for name in siblings if _SCALE.search(name.removeprefix(record)))
+    return next(scales, None) if column.vague and column.nested else None

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..base import MAX_D
 from ..numerals import is_number
-from .column import Column, Kind, hints_at_vectors
+from .column import Column, Naming, naming, stem
 from .lists import is_list, is_plain_list, list_items
 
 # What a pipeline writes in place of a vector that it could not compute.
@@ -30,12 +30,11 @@ _FRACTIONS = [
     for mark in (r"\.", ",")
 ]
 _SPARSE = re.compile(r"(?:\w*Sparse\w*)?\((\d{1,9}),\s*[\[{].*|\{.*\}/(\d{1,9})", re.DOTALL)
-_TWO_NUMBERS = re.compile(r"\d\D+\d")
-_BITS = re.compile(r"[01]{24,}")
+_NAMED_RUN = re.compile(r"(?<!\w)([A-Za-z]\w*)[\"']?[:=]? ?[\[(][-+\d.e,\s\[\]]*")  # "box": [1, 2]
 _HEX = re.compile(r"(?:0x|\\+x|[xX]')?((?:[0-9a-fA-F]{2}){4,})'?")
-_BASE64 = re.compile(r"[\w+/-]{8,}={0,2}", re.ASCII)
-_DRESSED_NUMBER = re.compile(r"[\[(]*([\w.]{1,12}\()?[-+]?\d*\.\d+([eEdD][-+]?\d+)?[)\]]* ?\D{0,2}")
-_JUDGED_CHARACTERS = 4096
+_DRESSED = re.compile(r"[\[(]*([\w.]{1,12}\()?[-+]?\d*\.\d+([eEdD][-+]?\d+)?[fF)\]}]*[,;]?")
+_ESCAPES = {b"n": b"\n", b"r": b"\r", b"t": b"\t"}
+_JUDGED_CHARACTERS = 8192
 _LONGEST_DIGEST = 64  # bytes, of SHA-512
 
 
@@ -46,53 +45,67 @@ class _Cell(NamedTuple):
     plain: bool = False
 
 
-def sighted(name: str, values: Sequence[Any], nested: bool = False) -> Column | None:
-    """A column of kind "list" or "unreadable", or None if the values do not look like vectors.
-
-    The values are texts, or whatever JSON or Parquet hold.
-    """
+def described(name: str, values: Sequence[Any], nested: bool = False) -> Column:
+    """A column of texts, or of whatever JSON and Parquet hold."""
     filled = [value for value in values if value is not None and value != ""]
-    seen = [_cell(value) for value in filled]
-    cells = [cell for cell in seen if cell]
-    # Placeholders such as "failed" repeat, while prose with a list here and there does not.
-    others = {str(value)[:100] for value, cell in zip(filled, seen, strict=True) if not cell}
-    has_lists = any(
-        cell and cell.plain and type(v) is list for v, cell in zip(filled, seen, strict=True)
+    if filled and not nested and all(type(value) in (int, float) for value in filled):
+        head = np.array([value if abs(value) < 1e300 else np.nan for value in filled], np.float64)
+        return Column(name, "number", head)
+    if column := _of_vectors(name, filled, nested):
+        return column
+    texts = [str(value) for value in filled if not isinstance(value, list | dict)]
+    is_text = bool(filled) and all(isinstance(value, str) for value in filled)
+    is_distinct = is_text and not nested and len(set(filled)) == len(values) > 1
+    is_prose = 2 * sum(" " in text for text in texts) >= len(texts)
+    return Column(
+        name,
+        "text" if is_text else "other",
+        distinct=("prose" if is_prose else "keys") if is_distinct else None,
+        disguised=not nested and _were_numbers(name, texts),
+        nested=nested,
     )
+
+
+def _of_vectors(name: str, values: list[Any], nested: bool) -> Column | None:
+    seen = [(value, _cell(value)) for value in values]
+    cells = [cell for _, cell in seen if cell]
+    has_lists = any(cell and cell.plain and type(value) is list for value, cell in seen)
     is_sure = has_lists or any(c.readable and not c.whole and c.width > 4 for c in cells)
+    # Placeholders such as "failed" repeat, while prose with a list here and there does not.
+    others = {str(value)[:100] for value, cell in seen if not cell}
     if not cells or (len(cells) < len(others) and not is_sure):
-        width = _blob_width(name, filled)
-        return (
-            Column(name, "unreadable", width=width, disguised=True, nested=nested)
-            if width
-            else None
-        )
-    plain = not nested and (has_lists or 2 * sum(cell.plain for cell in cells) > len(filled))
+        if not (blob := _blob(name, values[:32])):
+            return None
+        cells = [blob]
+    plain = not nested and (has_lists or 2 * sum(cell.plain for cell in cells) > len(values))
     width, usual = Counter(cell.width for cell in cells).most_common(1)[0]
-    whole = all(cell.whole for cell in cells)
-    if whole and 2 * usual <= len(cells) and not plain and not hints_at_vectors(name):
+    whole, ragged = all(cell.whole for cell in cells), 2 * usual <= len(cells)
+    if whole and ragged and not plain and naming(name) <= Naming.NEUTRAL:
         return None  # tags or tokens
-    readable = plain or 2 * sum(cell.readable for cell in cells) >= len(cells)
-    kind: Kind = "list" if readable else "unreadable"
-    return Column(name, kind, width=width, whole=whole, disguised=not plain, nested=nested)
+    return Column(
+        name,
+        "list" if plain or 2 * sum(c.readable for c in cells) >= len(cells) else "unreadable",
+        width=width,
+        vague=whole or ragged,
+        disguised=not plain,
+        nested=nested,
+    )
 
 
-def holds_dressed_numbers(values: Sequence[Any]) -> bool:
+def _were_numbers(name: str, texts: list[str]) -> bool:
     """Whether a column that is not of numbers was meant to be, as with "0.5f" or "error"."""
-    texts = [str(value) for value in values if value is not None and value != ""]
     rest = [text for text in texts if not (len(text) < 50 and FAILURE.search(text))]
-    failed = len(rest) < len(texts)
-    others = [t for t in rest if not (_DRESSED_NUMBER.fullmatch(t) or (failed and is_number(t)))]
-    return bool(texts) and len(rest) - len(others) >= len(set(others))
+    has_failed = len(rest) < len(texts)
+    others = [t for t in rest if not (_DRESSED.fullmatch(t) or (has_failed and is_number(t)))]
+    if not rest:  # "pending" throughout may well be a status
+        return has_failed and (stem(name) is not None or len(name) == 1)
+    return len(rest) - len(others) >= len(set(others)) and naming(name) != Naming.DETAIL
 
 
-def is_sparse(value: Any) -> bool:
-    return isinstance(value, dict) and value.get("indices") is not None and "values" in value
-
-
-def is_buffer(value: Any) -> bool:
-    """Bytes, as Node.js writes them into JSON."""
-    return isinstance(value, dict) and value.get("type") == "Buffer"
+def is_one_value(record: dict[Any, Any]) -> bool:
+    """A sparse vector, or bytes as Node.js writes them into JSON."""
+    is_sparse = record.get("indices") is not None and "values" in record
+    return is_sparse or record.get("type") == "Buffer"
 
 
 def _is_real(value: Any) -> bool:
@@ -100,83 +113,69 @@ def _is_real(value: Any) -> bool:
 
 
 def _cell(value: Any) -> _Cell | None:
-    if isinstance(value, bytes):
-        with suppress(UnicodeDecodeError):
-            cell = _text_cell(value.decode("ascii"))
-            return cell and _Cell(cell.width, cell.whole)
     if isinstance(value, str):
         return _text_cell(value.strip())
     if isinstance(value, list):
         return _list_cell(value)
-    if is_sparse(value):
-        stored = len(value["values"]) if isinstance(value["values"], list) else 0
-        return _Cell(value["size"] if type(value.get("size")) is int else max(1, stored))
-    if is_buffer(value):
-        return _Cell(MAX_D)
-    pairs = value.items() if isinstance(value, dict) else {}.items()  # such as {"0": 0.1, "1": 0.2}
-    if len(pairs) > 1 and all(str(key)[-1:].isdigit() and _is_real(item) for key, item in pairs):
-        return _Cell(len(pairs), all(type(item) is int for _, item in pairs))
-    return None
+    if isinstance(value, bytes) and value.isascii():
+        return _unread(_text_cell(value.decode()))
+    if not isinstance(value, dict):
+        return None
+    if is_one_value(value):
+        return _Cell(value["size"] if type(value.get("size")) is int else MAX_D)
+    # Such as {"0": 0.1, "1": 0.2}
+    is_numbered = len(value) > 1 and all(str(key)[-1:].isdigit() for key in value)
+    return _unread(_list_cell(list(value.values()))) if is_numbered else None
+
+
+def _unread(cell: _Cell | None) -> _Cell | None:
+    return cell and _Cell(cell.width, cell.whole)
 
 
 def _list_cell(items: list[Any]) -> _Cell | None:
     plain = True
     while len(items) == 1 and isinstance(items[0], list):
         items, plain = items[0], False
-    if not items:
-        return None
     # Decimals in quotes count, so that they are reported as the fault they are.
-    quoted_decimals = any(type(item) is str and "." in item and is_number(item) for item in items)
-    if quoted_decimals or any(map(_is_real, items)):
+    if any(_is_real(v) or (type(v) is str and "." in v and is_number(v)) for v in items):
         return _Cell(len(items), all(type(item) is int for item in items), True, plain)
-    first = items[0]
-    if type(first) is bool:
-        return _Cell(len(items), whole=True)
-    if isinstance(first, list):  # several vectors, or one as a column
-        while first and isinstance(first[0], list):
-            first = first[0]
-        inner = _list_cell(first)
-        return inner and _Cell(inner.width if inner.width > 1 else len(items), inner.whole)
-    if isinstance(first, str):
-        inner = _text_cell(first)
-        return inner and _Cell(inner.width, inner.whole)
+    first = items[0] if items else None
     if isinstance(first, tuple):  # the keys and values of an Arrow map
-        inner = next(filter(None, (_cell(pair[-1]) for pair in items[:100] if pair)), None)
-        if inner:
-            return _Cell(inner.width, inner.whole)
-    if isinstance(first, dict | tuple) and len(items) > 1:  # an entry for each dimension
-        parts = [str(part) for part in (first.values() if isinstance(first, dict) else first)]
-        if 0 < len(parts) <= 2 and all(map(is_number, parts)) and "." in "".join(parts):
-            return _Cell(len(items))
-    return None
+        values = [pair[-1] for pair in items if pair]
+        return _unread(next(filter(None, map(_cell, values[:100])), None) or _list_cell(values))
+    if isinstance(first, dict):  # an entry for each dimension
+        is_entry = len(first) <= 2 and all(map(_is_real, first.values())) and len(items) > 1
+        return _Cell(len(items)) if is_entry and float in map(type, first.values()) else None
+    while isinstance(first, list) and first and isinstance(first[0], list):
+        first = first[0]
+    inner = _Cell(1, whole=True) if type(first) is bool else _cell(first)
+    return inner and _Cell(inner.width if inner.width > 1 else len(items), inner.whole)
 
 
 def _text_cell(text: str) -> _Cell | None:
-    if not _TWO_NUMBERS.search(text) and not is_plain_list(text):
-        return _Cell(len(text)) if _BITS.fullmatch(text) else None
+    if not re.search(r"\d\D+\d", text) and not is_plain_list(text):
+        return _Cell(len(text), whole=True) if re.fullmatch("[01]{24,}", text) else None
     if sparse := _SPARSE.fullmatch(text):
         return _Cell(int(sparse[1] or sparse[2]))
     if is_list(text):
         items = list_items(text) or text
         whole = not any(mark in items for mark in ".eE")
-        return _Cell(items.count(",") + 1, whole, True, is_plain_list(text))
-    if len(text) > 2 * _JUDGED_CHARACTERS:
-        text = text[:_JUDGED_CHARACTERS] + text[-_JUDGED_CHARACTERS:]
+        width = MAX_D if "..." in items else items.count(",") + 1  # NumPy shortens long ones
+        return _Cell(width, whole, True, is_plain_list(text))
+    if len(text) > _JUDGED_CHARACTERS:
+        text = text[: _JUDGED_CHARACTERS // 2] + text[-_JUDGED_CHARACTERS // 2 :]
+    text = _NAMED_RUN.sub(lambda run: "" if naming(run[1]) == Naming.DETAIL else run[0], text)
     for form in _FRACTIONS:
         fractions = form.findall(text)
         if len(fractions) > 1 and sum(map(len, fractions)) > len(text) / 3:
             return _Cell(len(fractions))
     if text.endswith(tuple("])}>")):  # a list inside JSON or a printed object
-        lists = (re.findall(r"\d[\d.]*(?:e-?\d+)?", run) for run in _bracketed_runs(text))
-        numbers = max(lists, key=len, default=[])
+        runs = re.findall(r"[\[({][-+\d.e\"',;\s]{3,}", text)
+        numbers = max((re.findall(r"\d[\d.]*(?:e-?\d+)?", r) for r in runs), key=len, default=[])
         whole = not any("." in number for number in numbers)
-        if len(numbers) > (2 if whole else 1):
+        if len(numbers) > 1 + whole:
             return _Cell(len(numbers), whole)
     return None
-
-
-def _bracketed_runs(text: str) -> list[str]:
-    return re.findall(r"[\[({][-+\d.e\"',;\s]{3,}", text)
 
 
 def _as_bytes(value: Any) -> bytes | None:
@@ -185,53 +184,46 @@ def _as_bytes(value: Any) -> bytes | None:
         return value if isinstance(value, bytes) else None
     with suppress(ValueError):
         if printed := re.fullmatch(r"(?:bytearray\()?b(['\"])(.*)\1\)?", value):
-            if "\\" not in printed[2]:
-                return _as_bytes(printed[2]) or printed[2].encode()
-            return re.sub(rb"\\(x..|.)", _unescaped, printed[2].encode())
+            inner = None if "\\" in printed[2] else _as_bytes(printed[2])
+            return inner or re.sub(rb"\\(?:x(..)|(.))", _unescaped, printed[2].encode())
         if hexadecimal := _HEX.fullmatch(value):
             return bytes.fromhex(hexadecimal[1])
         letters = value.replace("\n", "").rpartition("base64,")[2]
-        if _BASE64.fullmatch(letters):
-            return base64.b64decode(
-                letters + "==", b"-_" if "-" in letters or "_" in letters else None
-            )
+        if re.fullmatch(r"[\w+/-]{8,}={0,2}", letters, re.ASCII):
+            return base64.urlsafe_b64decode(letters + "==")
         if len(value) >= 20 and not any(mark in value for mark in " ./:,"):
             return base64.b85decode(value)
     return None
 
 
 def _unescaped(escape: re.Match[bytes]) -> bytes:
-    code = escape[1]
-    if len(code) == 3:
-        return bytes.fromhex(code[1:].decode())
-    return {b"n": b"\n", b"r": b"\r", b"t": b"\t"}.get(code, code)
+    return bytes.fromhex(escape[1].decode()) if escape[1] else _ESCAPES.get(escape[2], escape[2])
 
 
-def _blob_width(name: str, values: list[Any]) -> int:
-    """For cells of raw bytes: about how many numbers each holds, and 0 if they seem to be none."""
-    values = [value[0] if isinstance(value, list) and value else value for value in values[:32]]
+def _blob(name: str, values: list[Any]) -> _Cell | None:
+    """What cells of raw bytes seem to hold, if they are not pictures, digests or texts."""
+    values = [value[0] if isinstance(value, list) and value else value for value in values]
     decoded = [(value, blob) for value in values if (blob := _as_bytes(value))]
     if not decoded:
-        return 0
+        return None
     size = Counter(len(blob) for _, blob in decoded).most_common(1)[0][0]
     blobs = [blob for _, blob in decoded if len(blob) == size]
     is_raw = any(isinstance(v, bytes) or v.endswith(("=", "'", '"', ")")) for v, _ in decoded)
-    if b"NUMPY" in blobs[0][:8] or b"numpy" in blobs[0][:64] or (is_raw and hints_at_vectors(name)):
-        return MAX_D
-    if len(blobs) < len({str(value) for value in values}) - len(set(blobs)) or size < 8:
-        return 0
-    if len(values) > 1 and len(set(blobs)) == 1:
-        return 0
+    is_named = naming(name) > Naming.NEUTRAL
+    if b"numpy" in blobs[0][:64].lower() or (is_raw and is_named):
+        return _Cell(MAX_D)
+    is_stray = len(blobs) < len({str(value) for value in values}) - len(set(blobs))
+    if is_stray or size < 8 or len(set(blobs)) == 1 < len(values):
+        return None
     for dtype in map(np.dtype, ("<f4", "<f8", ">f4", ">f8", "<f2")):
         if size % dtype.itemsize == 0 and _are_ordinary(blobs, dtype):
-            return size // dtype.itemsize
+            return _Cell(size // dtype.itemsize)
     # Quantized values and packed bits look as random as a digest does.
     is_alike = len(blobs) > 1 and 2 * len(blobs) > len(decoded)
     is_uuid = size == 16 and all(blob[8] >> 6 == 2 for blob in blobs)
-    is_digest = is_uuid or (not is_raw and size <= _LONGEST_DIGEST)
-    if hints_at_vectors(name) and is_alike:
-        return size
-    return int(is_alike and not is_digest)
+    is_text = all(blob.isascii() and blob.decode().isprintable() for blob in blobs)
+    is_other = is_uuid or is_text or (not is_raw and size <= _LONGEST_DIGEST)
+    return _Cell(size, whole=True) if is_alike and (is_named or not is_other) else None
 
 
 def _are_ordinary(blobs: list[bytes], dtype: np.dtype[Any]) -> bool:

@@ -1,16 +1,12 @@
 """From an Arrow column with a vector in each cell to a NumPy array."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from ..base import Array, FileError, quoted
+from ..base import Array, ErrorAt, quoted
 from ..columns.lists import list_width, parse_lists
 from ..columns.nesting import Steps, label, several_records
-from ..options import option
-
-ErrorAt: TypeAlias = Callable[[int, str], FileError]
 
 _SPARK_FIELDS = ["type", "size", "indices", "values"]
 _SPARK_SPARSE, _SPARK_DENSE = 0, 1
@@ -41,8 +37,8 @@ def is_spark_vector(arrow_type: Any) -> bool:
     kind, size, indices, values = (plain(field.type) for field in plain(arrow_type))
     if not (is_list(indices) and is_list(values)):
         return False
-    numbers = [number_type(t) for t in (kind, size, indices.value_type, values.value_type)]
-    return "".join(dtype.kind if dtype is not None else "?" for dtype in numbers) == "iiif"
+    dtypes = [number_type(t) for t in (kind, size, indices.value_type, values.value_type)]
+    return "".join(dtype.kind if dtype is not None else "?" for dtype in dtypes) == "iiif"
 
 
 def holds_float_lists(arrow_type: Any) -> bool:
@@ -70,13 +66,16 @@ def _stored(column: Any) -> Any:
     return getattr(column, "storage", column)
 
 
-def _first(flags: Any) -> int:
-    return int(np.argmax(flags.to_numpy(zero_copy_only=False)))
+def refuse_first(wrong: Any, error_at: ErrorAt, cause: str, values: Any = None) -> None:
+    """Stops at the first row that is marked. Its value fills the braces in `cause`."""
+    if (marked := np.flatnonzero(wrong)).size:
+        at = int(marked[0])
+        raise error_at(at, cause if values is None else cause.format(values[at]))
 
 
 def _lengths(lists: Any, error_at: ErrorAt) -> Array:
     if lists.null_count:
-        raise error_at(_first(lists.is_null()), "the vector is missing")
+        refuse_first(lists.is_null(), error_at, "the vector is missing")
     if hasattr(lists.type, "list_size"):
         return np.full(len(lists), lists.type.list_size)
     return np.asarray(lists.value_lengths())
@@ -90,12 +89,10 @@ def nested(batch: Any, steps: Steps, error_at: ErrorAt, is_chosen: bool) -> Any:
             column = _stored(column.flatten()[column.type.get_field_index(step)])
             continue
         lengths = _lengths(column, error_at)
-        if (short := np.flatnonzero(lengths <= step)).size:
-            raise error_at(int(short[0]), f"it has no {quoted(label(steps))}")
-        if not is_chosen and (long := np.flatnonzero(lengths > 1)).size:
-            advice = option("column", label(steps))
-            cause = several_records(int(lengths[long[0]]), steps[:depth], advice)
-            raise error_at(int(long[0]), cause)
+        refuse_first(lengths <= step, error_at, f"it has no {quoted(label(steps))}")
+        if not is_chosen and lengths.max() > 1:
+            count = lengths[lengths > 1][0]
+            refuse_first(lengths > 1, error_at, several_records(count, steps, depth))
         column = _stored(column.flatten().take(np.cumsum(lengths) - lengths + step))
     return column
 
@@ -103,18 +100,17 @@ def nested(batch: Any, steps: Steps, error_at: ErrorAt, is_chosen: bool) -> Any:
 def _innermost(lists: Any, error_at: ErrorAt) -> Any:
     while is_list(lists.type.value_type):
         lengths = _lengths(lists, error_at)
-        if (wrong := np.flatnonzero(lengths != 1)).size:
-            cause = f"it holds {lengths[wrong[0]]:,} lists, and one vector a row is needed"
-            raise error_at(int(wrong[0]), cause)
+        cause = "it holds {:,} lists, and one vector a row is needed"
+        refuse_first(lengths != 1, error_at, cause, lengths)
         lists = _stored(lists.flatten())
     return lists
 
 
-def _numbers(lists: Any, lengths: Array, error_at: ErrorAt) -> Array:
-    """The numbers of all the lists, one list after another."""
-    values = lists.flatten()
+def numbers(values: Any, lengths: Array | None, error_at: ErrorAt) -> Array:
+    """The values of rows of these lengths, one row after another. None means one a row."""
     if values.null_count:
-        row = np.searchsorted(np.cumsum(lengths), _first(values.is_null()), "right")
+        first = np.argmax(values.is_null())
+        row = first if lengths is None else np.searchsorted(lengths.cumsum(), first, "right")
         raise error_at(int(row), "a value is empty; a finite number is needed")
     return np.asarray(values.to_numpy(zero_copy_only=False))
 
@@ -137,13 +133,11 @@ def cell_vectors(column: Any, d: int, error_at: ErrorAt, name: str) -> Array:
     lists = _innermost(column, error_at)
     lengths = _lengths(lists, error_at)
     _check_widths(lengths, d, error_at)
-    return np.array(_numbers(lists, lengths, error_at)).reshape(-1, d)
+    return np.array(numbers(lists.flatten(), lengths, error_at)).reshape(-1, d)
 
 
 def _check_widths(widths: Array, d: int, error_at: ErrorAt) -> None:
-    if (ragged := np.flatnonzero(widths != d)).size:
-        cause = f"it has {widths[ragged[0]]:,} numbers, but row 0 has {d:,}"
-        raise error_at(int(ragged[0]), cause)
+    refuse_first(widths != d, error_at, f"it has {{:,}} numbers, but row 0 has {d:,}", widths)
 
 
 def _spark_sizes(column: Any, error_at: ErrorAt) -> tuple[Array, Array, Array]:
@@ -151,8 +145,8 @@ def _spark_sizes(column: Any, error_at: ErrorAt) -> tuple[Array, Array, Array]:
     kinds, sizes, _, values = column.flatten()
     stored = _lengths(values, error_at)
     kinds = np.asarray(kinds.fill_null(-1))
-    if (unknown := np.flatnonzero((kinds != _SPARK_SPARSE) & (kinds != _SPARK_DENSE))).size:
-        raise error_at(int(unknown[0]), "its type is neither Spark's sparse (0) nor dense (1)")
+    is_known = np.isin(kinds, (_SPARK_SPARSE, _SPARK_DENSE))
+    refuse_first(~is_known, error_at, "its type is neither Spark's sparse (0) nor dense (1)")
     is_sparse = kinds == _SPARK_SPARSE
     return is_sparse, np.where(is_sparse, np.asarray(sizes.fill_null(0)), stored), stored
 
@@ -161,21 +155,16 @@ def _spark_vectors(column: Any, d: int, error_at: ErrorAt) -> Array:
     is_sparse, sizes, stored = _spark_sizes(column, error_at)
     _check_widths(sizes, d, error_at)
     _, _, indices, values = column.flatten()
-    numbers = _numbers(values, stored, error_at)
-    vectors = np.zeros((len(column), d), numbers.dtype)
-    in_sparse_row = np.repeat(is_sparse, stored)
-    vectors[~is_sparse] = numbers[~in_sparse_row].reshape(-1, d)
+    flat, in_sparse_row = numbers(values.flatten(), stored, error_at), np.repeat(is_sparse, stored)
+    vectors = np.zeros((len(column), d), flat.dtype)
+    vectors[~is_sparse] = flat[~in_sparse_row].reshape(-1, d)
 
-    sparse_rows = np.flatnonzero(is_sparse)
-
-    def sparse_error(at: int, cause: str) -> FileError:
-        return error_at(int(sparse_rows[at]), cause)
-
-    indices = indices.take(sparse_rows)
-    counts = _lengths(indices, sparse_error)
-    if (uneven := np.flatnonzero(counts != stored[is_sparse])).size:
-        raise sparse_error(int(uneven[0]), "its indices and its values differ in number")
-    rows, places = np.repeat(sparse_rows, counts), _numbers(indices, counts, sparse_error)
+    counts, indices = stored * is_sparse, indices.filter(is_sparse)
+    given = np.zeros_like(counts)
+    given[is_sparse] = indices.value_lengths().fill_null(-1)
+    refuse_first(given != counts, error_at, "its indices and its values differ in number")
+    rows = np.repeat(np.arange(len(column)), counts)
+    places = numbers(indices.flatten(), counts, error_at)
     cells = rows * d + places
     order = np.argsort(cells, kind="stable")
     wrong = (places < 0) | (places >= d)
@@ -183,5 +172,5 @@ def _spark_vectors(column: Any, d: int, error_at: ErrorAt) -> Array:
     if wrong.any():
         cause = f"its index {places[wrong][0]} is repeated, or is outside its {d:,} dimensions"
         raise error_at(int(rows[wrong][0]), cause)
-    vectors[rows, places] = numbers[in_sparse_row]
+    vectors[rows, places] = flat[in_sparse_row]
     return vectors

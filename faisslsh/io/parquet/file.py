@@ -15,19 +15,19 @@ from ..base import (
     IdKind,
     Part,
     Reader,
-    Taken,
     block_rows,
     check_dimension,
     check_expansion,
     check_finite,
+    error_from,
     expansion_limit,
     fault,
     import_extra,
     quoted,
 )
-from ..columns.choice import choose_columns, id_column_among
-from ..columns.column import UNNAMED_RANGE, Column, distinct_texts, is_bare_vector_name
-from ..columns.nesting import Steps, described, nested_columns
+from ..columns.choice import Choice, choose_columns, id_column_among
+from ..columns.column import UNNAMED_RANGE, Column, Naming, naming
+from ..columns.nesting import Steps, columns_of
 from ..ids import integer_if_plain, kind_of, stored_ids
 from ..lakes import partitions_of
 from ..options import NO_IDS, ReadOptions, option
@@ -75,6 +75,8 @@ def _batches(path: Path, names: Iterable[Any], step: int) -> Iterator[tuple[int,
 
 
 class ParquetFile(Reader):
+    choice: Choice
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
         with _open(path) as file:
@@ -101,7 +103,7 @@ class ParquetFile(Reader):
         if range_name is not None:
             columns.append(Column(range_name, "other", is_index=True, stored=False))
         self.choice = choose_columns(path, columns, options)
-        if range_name == UNNAMED_RANGE and self.choice.id_columns == (len(self.steps),):
+        if range_name == UNNAMED_RANGE and self.choice.id_columns == [len(self.steps)]:
             self.numbering = self.range if options.id_column is None else None
         self._describe_vector([columns[at] for at in self.choice.vector], types)
 
@@ -113,39 +115,41 @@ class ParquetFile(Reader):
         numbers = [name for name in types if cells.number_type(types[name]) is not None]
         lists = [name for name in types if _is_number_list(types[name])]
         rest = [name for name in types if name not in {*numbers, *lists}]
-        found = {name: Column(name, "other") for name in types}
-        # Where the choice is plain, the other columns need not be unpacked.
-        wanted = self.options.column
-        plain = [name for name in lists if is_bare_vector_name(name) or name == wanted]
-        if (
-            len(plain) == 1
-            and wanted in (None, plain[0])
-            and self.options.id_column in (None, NO_IDS, *types)
-        ):
-            return {(n,): Column(n, "list", width=1) if n in lists else found[n] for n in types}
-
+        wanted, ids = self.options.column, self.options.id_column
+        named = [name for name in lists if naming(name) == Naming.BARE or name == wanted]
+        if len(named) == 1 and wanted in (None, *named) and ids in (None, NO_IDS, *types):
+            # The choice is plain, so cells that may be large need not be unpacked.
+            rest = [name for name in rest if str(types[name]).endswith("string")]
+        found: dict[Steps, Column] = {(name,): Column(name, "other") for name in types}
         head = self._head(numbers, _HEAD_ROWS)
         for name in numbers:
-            found[name] = Column(name, "number", head[name].to_numpy(zero_copy_only=False))
+            found[name,] = Column(name, "number", head[name].to_numpy(zero_copy_only=False))
         head = self._head(lists, 1)
         for name in lists:
-            whole = not cells.holds_float_lists(types[name])
-            width = len(getattr(head[name], "storage", head[name]).flatten())
-            found[name] = Column(name, "list", width=width or MAX_D, whole=whole)
+            width = len(getattr(head[name], "storage", head[name]).flatten()) or MAX_D
+            is_whole = not cells.holds_float_lists(types[name])
+            found[name,] = Column(name, "list", width=width, vague=is_whole)
         head, values = self._head(rest, _HEAD_ROWS_OF_CELLS), {}
         for name in rest:
-            first: list[Any] = []
             with suppress(ValueError, OverflowError, KeyError):  # such as a time out of range
-                first = head[name].to_pylist()
-            found[name] = _cell_column(name, types[name], first)
-            if not cells.is_spark_vector(types[name]):
-                values[name] = first
-        inner = nested_columns(values)
-        for steps in list(inner):
-            if cells.is_spark_vector(arrow_type := _type_at(types, steps)):
-                inner = {s: column for s, column in inner.items() if s[:-1] != steps}
-                inner[steps] = replace(_cell_column(inner[steps].name, arrow_type, []), nested=True)
-        return {(name,): column for name, column in found.items()} | inner
+                values[name] = head[name].to_pylist()
+        inner = columns_of(values)
+        for steps, column in inner.items():
+            stored = _type_at(types, steps)
+            if steps[1:] and cells.is_spark_vector(_type_at(types, steps[:-1])):
+                continue
+            found[steps] = column
+            if cells.is_spark_vector(stored):
+                width = inner.get((*steps, "values"), column).width or MAX_D
+                found[steps] = replace(column, kind="list", width=width, disguised=True)
+            elif column.kind == "list":
+                is_read = cells.cell_type(stored) is not None
+                found[steps] = replace(
+                    column, kind="list" if is_read else "unreadable", disguised=True
+                )
+            elif cells.holds_float_lists(stored) and head[steps[0]].null_count == len(head):
+                found[steps] = replace(column, kind="unreadable", width=MAX_D, disguised=True)
+        return found
 
     def _describe_vector(self, columns: list[Column], types: dict[str, Any]) -> None:
         self.is_list = columns[0].kind == "list"
@@ -159,8 +163,9 @@ class ParquetFile(Reader):
             dtypes.append(dtype)
         self.dtype = np.result_type(*set(dtypes))
         if self.is_list:
-            head = self._head([str(self.steps[self.choice.vector[0]][0])], 1)
-            self.d = cells.cell_width(self._column(head, self.choice.vector[0], 0), self._error(0))
+            [at] = self.choice.vector
+            first = self._column(self._head([str(self.steps[at][0])], 1), at, 0)
+            self.d = cells.cell_width(first, error_from(self.path, 0))
         else:
             self.d = len(columns)
             self.dimension_names = tuple(column.name for column in columns)
@@ -172,29 +177,23 @@ class ParquetFile(Reader):
             cause = f"its sparse vectors of {self.d:,} dimensions would fill {size:,} bytes"
             raise fault(self.path, f"{cause}; reduce them, or encode them from a SciPy matrix")
 
-    def _error(self, start: int) -> cells.ErrorAt:
-        return lambda at, cause: fault(self.path, cause, start + at)
-
     def _column(self, batch: Any, at: int, start: int) -> Any:
         is_chosen = self.options.column is not None
-        return cells.nested(batch, self.steps[at], self._error(start), is_chosen)
+        return cells.nested(batch, self.steps[at], error_from(self.path, start), is_chosen)
 
     def _vectors(self, batch: Any, start: int) -> Array:
         columns = [self._column(batch, at, start) for at in self.choice.vector]
+        error_at = error_from(self.path, start)
         if self.is_list:
             name = self.choice.labels[self.choice.vector[0]]
-            vectors = cells.cell_vectors(columns[0], self.d, self._error(start), name)
+            vectors = cells.cell_vectors(columns[0], self.d, error_at, name)
         else:
-            for column in columns:
-                if column.null_count:
-                    at = int(column.is_null().to_numpy(zero_copy_only=False).argmax())
-                    raise self._error(start)(at, "a value is empty; a finite number is needed")
-            vectors = np.stack([column.to_numpy() for column in columns], axis=1)
+            vectors = np.stack([cells.numbers(each, None, error_at) for each in columns], axis=1)
         vectors = vectors.astype(self.dtype, copy=False)
         return check_finite(self.path, vectors, range(start, start + len(vectors)))
 
     def _id_position(self) -> int | None:
-        at = self.choice.id_position(self.path)
+        at = self.choice.id_position()
         if at == len(self.steps) and self.range is None and self.partition_id is None:
             cause = f"pandas kept the ids {quoted(self.choice.labels[-1])} as a range"
             advice = f"save them with index=True, or set {option('id_column', NO_IDS)}"
@@ -209,18 +208,6 @@ class ParquetFile(Reader):
         steps = self.steps[at]
         column = self._column(batch, at, start) if steps[1:] else batch[steps[0]]
         return stored_ids(self.path, _id_values(self.path, column), start)
-
-    def taken(self, with_ids: bool) -> Taken:
-        return self.choice.taken(self.path, with_ids)
-
-    def distinct_texts(self) -> dict[str, bool]:
-        with _open(self.path) as file:
-            fields = [field for field in file.schema_arrow if not field.type.num_fields]
-        names = [field.name for field in fields if "string" in str(field.type)]
-        head = self._head(names, _HEAD_ROWS_OF_CELLS)
-        with suppress(ValueError):  # text that is not UTF-8
-            return distinct_texts({name: head[name].to_pylist() for name in names})
-        return {}
 
     def id_kind(self) -> IdKind | None:
         at = self._id_position()
@@ -251,21 +238,6 @@ def _type_at(types: dict[str, Any], steps: Steps) -> Any:
         found = cells.plain(found)
         found = found.value_type if isinstance(step, int) else found.field(step).type
     return found
-
-
-def _cell_column(name: str, arrow_type: Any, first: list[Any]) -> Column:
-    """A column that is neither of numbers nor of plain lists, judged by its first values."""
-    filled = [value for value in first if value is not None]
-    if cells.is_spark_vector(arrow_type):
-        width = next((v["size"] or len(v["values"] or ()) for v in filled), 0)
-        return Column(name, "list", width=width or MAX_D, disguised=True)
-    if not filled and cells.holds_float_lists(arrow_type):
-        return Column(name, "unreadable", width=MAX_D, disguised=True)
-    column = described(name, first)
-    if column.kind != "list":
-        return column
-    is_read = cells.cell_type(arrow_type) is not None
-    return replace(column, kind="list" if is_read else "unreadable", disguised=True)
 
 
 def _pandas_index(schema: Any) -> list[Any]:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import pairwise
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -14,8 +14,6 @@ from ..numerals import are_numbers, is_number
 from ..options import option
 from .lines import MAX_LINE
 
-# A line stays whole until its cells are needed, unless its quotes are out of the ordinary.
-Row: TypeAlias = str | list[str]
 # "broken" is a number that is missing or misspelled, which must not pass for a name.
 CellKind: TypeAlias = Literal["empty", "number", "list", "broken", "word"]
 
@@ -24,41 +22,45 @@ _BROKEN = re.compile(
     r"|(?!e\d+$)(?=\D*\d)[-+−\d\s.,'()\[\]{}%$€£e]+"
 )
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T][\d:.+Z-]+)?")
+_UNIT = (
+    r"[nµμumcdkMG]?(m|g|s|l|L|Hz|V|W|J|N|Pa|B|mol|bar|Wh|eV)|[mµμk]A|K|h|d|min|sec|ms|deg|rad|°[CF]?"
+    r"|(?i:%|‰|px|pt|ppm|db|in|ft|mi|lbs?|oz|a\.?u\.?|usd|eur|gbp|[$€£]|n|units?|unitless|counts?"
+    r"|mph|knots?|psi|rpm|k?cal|ha"
+    r"|(kilo|centi|milli)?(met(er|re)|gram|second|volt|lit(er|re))s?|(hour|day|year|degree|pixel)s?"
+    r"|(u?int|float|f|str)\d{0,2}|integer|double|real|number|numeric|string|text|types?|continuous)"
+)
+UNITS = re.compile(
+    rf"(?:{_UNIT})(\^?-?[1-3²³])?([/*·](?:{_UNIT})\^?[1-3²³]?)?|[\[(<].+[\])>]|[-–]*"
+)
 _GLUED = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _LAST = re.compile(rf"[\s:=;|,\[({{>\"']{_GLUED}$")
 _FIRST = re.compile(rf"^{_GLUED}[\s:=;|,\])}}<#\"'\\]")
-
-
 # All that str.split drops, and the mark that ends a DOS file.
 _BLANK = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\x1a"
 
 
 def split_rows(
-    path: Path,
-    lines: Iterator[tuple[int, str]],
-    delimiter: str,
-    keep_empty: bool = False,
-    further: Iterable[tuple[int, str]] = (),
-) -> Iterator[tuple[int, Row]]:
-    """The rows, each after the number of its first line. The last may run on into `further`."""
+    path: Path, lines: Iterator[tuple[int, str]], delimiter: str
+) -> Iterator[tuple[int, str]]:
+    """Each row after the number of its first line. Its quotes, if any, enclose whole cells."""
     for number, line in lines:
-        if '"' not in line:
-            if keep_empty or not is_empty(line, delimiter):
-                yield number, line
-            continue
-        if _kernels.ordinary_lines(line, delimiter):
+        if '"' not in line or (delimiter != " " and _kernels.quotes_enclose_cells(line, delimiter)):
             yield number, line
-            continue
-        feed = _continued(
-            line.strip() if delimiter == " " else line.rstrip(" "), chain(lines, further)
-        )
-        try:
-            row = next(csv.reader(feed, delimiter=delimiter, skipinitialspace=True, strict=True))
-        except csv.Error as error:
-            cause = f"its quotes do not pair up ({error}); see {option('delimiter')}"
-            raise fault(path, cause, line=number) from error
-        if keep_empty or not is_empty(row, delimiter):
-            yield number, row
+        else:
+            yield number, _requoted(path, number, line, lines, delimiter)
+
+
+def _requoted(
+    path: Path, number: int, line: str, lines: Iterator[tuple[int, str]], delimiter: str
+) -> str:
+    """The row that starts with this line as the csv module reads it, with every cell in quotes."""
+    feed = _continued(line.strip() if delimiter == " " else line.rstrip(" "), lines)
+    try:
+        cells = next(csv.reader(feed, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error as error:
+        cause = f"its quotes do not pair up ({error}); see {option('delimiter')}"
+        raise fault(path, cause, line=number) from error
+    return '"' + f'"{delimiter}"'.join([cell.replace('"', '""') for cell in cells]) + '"'
 
 
 def _continued(line: str, lines: Iterator[tuple[int, str]]) -> Iterator[str]:
@@ -74,9 +76,7 @@ def _continued(line: str, lines: Iterator[tuple[int, str]]) -> Iterator[str]:
         line = following[1]
 
 
-def cells_of(row: Row, delimiter: str, splits: int = -1) -> list[str]:
-    if isinstance(row, list):
-        return row
+def cells_of(row: str, delimiter: str, splits: int = -1) -> list[str]:
     if '"' not in row:
         return row.split(None if delimiter == " " else delimiter, splits)
     parts = row.split('"')
@@ -90,8 +90,11 @@ def cells_of(row: Row, delimiter: str, splits: int = -1) -> list[str]:
     return cells
 
 
-def is_empty(row: Row, delimiter: str) -> bool:
-    return not (row.lstrip(delimiter + _BLANK) if isinstance(row, str) else "".join(row).strip())
+def is_empty(row: str, delimiter: str) -> bool:
+    rest = row.lstrip(delimiter + _BLANK)
+    if rest[:1] != '"' or rest[1:2].isalnum():
+        return not rest
+    return not "".join(cells_of(row, delimiter)).strip()
 
 
 def plain_kind(cell: str) -> CellKind:
@@ -118,18 +121,23 @@ def kinds_of(cells: list[str]) -> list[CellKind]:
     return [*map(cell_kind, cells[:3]), *middle, *map(cell_kind, cells[-3:])]
 
 
+def have_tabbed_labels(lines: Iterable[str]) -> bool:
+    """Such as "doc 7" before a tab, where splitting at spaces would make a dimension of the 7."""
+    return all(re.match(r"[^\t]*[^\W\d] \d+\t", line) for line in lines)
+
+
 def hold_numbers_at(end: bool, labels: Sequence[str], beside: Sequence[str]) -> bool:
     """Whether labels end (or else start) with a number of the same sort as those beside them."""
-    found = [
-        match
-        for label in labels
-        if (match := (_LAST if end else _FIRST).search(label[-100:] if end else label))
-    ]
-    if 2 * len(found) <= len(labels):
+    matches = (_LAST.search(label[-100:]) if end else _FIRST.search(label) for label in labels)
+    found = list(filter(None, matches))
+    numbers, rests = [m[1] for m in found], {m.string.replace(m[1], "").strip() for m in found}
+    if 2 * len(found) <= len(labels) or len(set(numbers)) == 1 < len(set(labels)):
         return False
+    are_fractions = 2 * sum(not number.lstrip("+-").isdigit() for number in numbers) > len(found)
     if any(re.search(r"[.,eE]", cell) for cell in beside):
-        return 2 * sum(bool(re.search(r"[.eE]", match[1])) for match in found) > len(found)
+        return are_fractions and not all(rest[1:] and UNITS.fullmatch(rest) for rest in rests)
     if all(label.count("[") != label.count("]") for label in labels):
         return True
-    # Among whole numbers, "doc 1" and "doc 2" are names, but "cat 1" and "dog 2" may not be.
-    return len({match.string.replace(match[1], "") for match in found}) > 1
+    # Among whole numbers, "doc 1" and "part 2" are names, but "cat 7" and "dog 2" may not be.
+    are_counted = len(found) > 2 and all(float(b) - float(a) == 1 for a, b in pairwise(numbers))
+    return len(rests) > 1 and not are_counted and not (are_fractions and len(beside) > 2)

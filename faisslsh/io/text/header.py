@@ -5,27 +5,18 @@ A line is passed over only if it is recognised. Any other counts as a row, and s
 
 import re
 from dataclasses import dataclass, field
-from itertools import takewhile
+from functools import cached_property
+from itertools import pairwise, takewhile
 from pathlib import Path
 
-import numpy as np
-
 from ..base import FileError, fault, quoted
-from ..columns.column import id_rank, stem
+from ..columns.column import id_rank, names_ids, stem
 from ..columns.sighting import FAILURE
 from ..numerals import is_number, to_float
 from ..options import ReadOptions, option
-from .cells import CellKind
+from .cells import UNITS, CellKind
 
-_UNIT = (
-    r"[nµμumcdkMG]?(m|g|s|l|L|Hz|V|W|J|N|Pa|B|mol|bar|Wh|eV)|[mµμk]A|K|h|d|min|sec|ms|deg|rad|°[CF]?"
-    r"|(?i:%|‰|px|pt|ppm|db|in|ft|mi|lbs?|oz|a\.?u\.?|usd|eur|gbp|[$€£]|n|units?|unitless|counts?"
-    r"|(kilo|centi|milli)?(met(er|re)|gram|second|volt|lit(er|re))s?|(hour|day|year|degree|pixel)s?"
-    r"|(u?int|float|f|str)\d{0,2}|integer|double|real|number|numeric|string|text|types?|continuous)"
-)
-_UNITS = re.compile(
-    rf"(?:{_UNIT})(\^?-?[1-3²³])?([/*·](?:{_UNIT})\^?[1-3²³]?)?|[\[(<].+[\])>]|[-–]*"
-)
+_NO_LABEL = re.compile(r"(?i)\W*(units?|types?|text|string|names?|sample|label)?\W*")
 
 
 @dataclass(frozen=True)
@@ -37,6 +28,7 @@ class Line:
     def filled(self) -> int:
         return len(self.cells) - self.kinds.count("empty")
 
+    @cached_property
     def values(self) -> int:
         return self.kinds.count("number") + self.kinds.count("list")
 
@@ -53,12 +45,12 @@ class _Rows:
     """What the later lines, which are surely data, look like."""
 
     def __init__(self, lines: list[Line]) -> None:
-        tail = [line for line in lines[len(lines) // 2 :] if line.values()] or lines
-        self.usual = sorted(tail, key=Line.values)[len(tail) // 2]
+        tail = [line for line in lines[len(lines) // 2 :] if line.values] or lines
+        self.usual = sorted(tail, key=lambda line: line.values)[len(tail) // 2]
         self.width = len(self.usual.cells)
         kinds = self.usual.kinds
         self.valued = [at for at, kind in enumerate(kinds) if kind in ("number", "list", "broken")]
-        rows = [line.cells for line in lines if line.values() and len(line.cells) == self.width]
+        rows = [line.cells for line in lines if line.values and len(line.cells) == self.width]
         self.labels = {
             at: [cells[at] for cells in rows] for at, kind in enumerate(kinds) if kind == "word"
         }
@@ -72,9 +64,9 @@ class _Rows:
 
     def is_surely_data(self, line: Line) -> bool:
         # "Rows,300" above a line of names is a detail of the export.
-        is_detail = line.values() == 1 and line.kinds[0] == "word"
-        is_usual = len(line.cells) == self.width and line.values() == self.usual.values()
-        return line.values() > 0 and (is_usual or not is_detail)
+        is_detail = line.values == 1 and line.kinds[0] == "word"
+        is_usual = len(line.cells) == self.width and line.values == self.usual.values
+        return line.values > 0 and (is_usual or not is_detail)
 
     def could_be_names(self, line: Line) -> bool:
         fits = abs(len(line.cells) - self.width) <= 1 and line.filled() >= min(2, self.width - 1)
@@ -92,27 +84,39 @@ class _Rows:
             for at, labels in self.labels.items()
         )
 
+    def could_be_row(self, line: Line) -> bool:
+        """Going by its labels alone. Any word can be one, unless they are a numbered series."""
+        for at, labels in self.labels.items():
+            label, series = "".join(line.cells[at : at + 1]), set(map(_series, labels))
+            is_series = len(series) == 1 < len(set(labels))
+            if _NO_LABEL.fullmatch(label) or (is_series and _series(label) not in series):
+                return False
+        return True
+
     def is_failed_row(self, line: Line) -> bool:
         """Whether a line of words is a row whose vector could not be computed."""
-        if _has_id_name(line):
-            return False
-        words = self.value_cells(line)
-        return self.continues_labels(line) or (bool(words) and all(map(FAILURE.search, words)))
+        words = set(self.value_cells(line))
+        says_so = (len(words) == 1 or self.could_be_row(line)) and all(map(FAILURE.search, words))
+        return not _has_id_name(line) and (self.continues_labels(line) or (bool(words) and says_so))
+
+    def is_title(self, line: Line) -> bool:
+        says_failure = FAILURE.match(line.cells[0]) and self.could_be_row(line)
+        return not (self.has_values(line) or self.is_failed_row(line) or says_failure)
 
     def is_units(self, line: Line) -> bool:
         words = self.value_cells(line)
-        if len(self.valued) < 2 or not words or line.values() or any(map(FAILURE.search, words)):
+        if len(self.valued) < 2 or not words or line.values or any(map(FAILURE.search, words)):
             return False
-        if self.continues_labels(line):
-            return False
-        labels = [line.cells[at] for at in self.labels if at < len(line.cells)]
-        labels += [cell for cell in line.cells[:1] if not cell]  # under a column of integer ids
-        if labels and not any(labels):
-            return all(_UNITS.fullmatch(word) or word.isalpha() for word in words) and not any(
-                word.lower() in ("nan", "na", "null", "none", "inf") for word in words
-            )
-        named = [word for word in words if word.strip("-–")]
-        return bool(named) and all(map(_UNITS.fullmatch, line.cells))
+        labels = [line.cells[at] for at in {0, *self.labels} if at < len(line.cells)]
+        if any(map(_NO_LABEL.fullmatch, labels)) and (self.labels or not line.cells[0]):
+            return not any(word.lower() in ("nan", "na", "null", "none", "inf") for word in words)
+        return self.has_known_units(line)
+
+    def has_known_units(self, line: Line) -> bool:
+        words = self.value_cells(line)
+        known = [word for word in words if UNITS.fullmatch(word)]
+        is_named = any(word.strip("-–") for word in known)
+        return is_named and 2 * len(known) >= len(words) and not self.continues_labels(line)
 
     def fullness(self, line: Line) -> tuple[bool, bool, int]:
         """Of a title, group names, names and units, the names are the fullest."""
@@ -126,8 +130,7 @@ class _Rows:
 
 
 def _has_id_name(line: Line) -> bool:
-    """Such as "id" or "doc_id", but not the id "id_7"."""
-    return any(id_rank(cell) is not None and stem(cell) is None for cell in line.cells)
+    return any(names_ids(cell) or cell.startswith("Unnamed: ") for cell in line.cells)
 
 
 def _series(label: str) -> str:
@@ -147,21 +150,22 @@ def split_top(path: Path, lines: list[Line], options: ReadOptions) -> Top:
     if candidates:
         return _top_with_names(path, lines, rows, candidates, options)
 
-    titles = list(takewhile(lambda line: _is_title(line, rows), lines))
+    titles = list(takewhile(rows.is_title, lines))
     data = lines[len(titles) :]
     if options.header is False:
         return Top(data, titles=titles)
     if data and (options.header or _is_numbered_header(path, data)):
         return Top(data[1:], data[0], titles)
-    if titles and data and titles[-1].filled() > 1 and data[0].number == titles[-1].number + 1:
-        raise misfit(path, titles[-1], rows.width)
-    if titles and data and _could_be_label(titles[-1], data[0], rows):
-        raise fault(
-            path,
-            f"{quoted(titles[-1].cells[0])} could be a title, or a row without its vector; "
-            f"if it is a title, set {option('skip_rows', titles[-1].number)}",
-            line=titles[-1].number,
-        )
+    if titles and data and data[0].number == titles[-1].number + 1:
+        title = titles[-1]
+        if title.filled() > 1:
+            raise misfit(path, title, rows.width)
+        # As "apple,," is above "pear,1,2".
+        lengths = {len(label.split()) for label in rows.labels.get(0, ())}
+        is_alike = len(title.cells[0].split()) in lengths and rows.could_be_row(title)
+        if len(title.cells) == rows.width and is_alike:
+            cause = f"{quoted(title.cells[0])} could be a title, or a row without its vector"
+            raise _unless_title(path, title, cause)
     return Top(data, titles=titles)
 
 
@@ -172,24 +176,21 @@ def _top_with_names(
     for line in candidates[1:]:
         # Of two lines alike, the second is a faulty row, unless a gap sets the first apart.
         is_apart = len(rows.valued) > 1 and line.number > lines[lines.index(line) - 1].number + 1
-        fuller, as_full = (
-            rows.fullness(line) > rows.fullness(names),
-            rows.fullness(line) == rows.fullness(names),
+        ours, theirs = rows.fullness(line), rows.fullness(names)
+        is_units = (
+            len(names.cells) == rows.width and ours[-1] <= theirs[-1] and rows.has_known_units(line)
         )
-        if (fuller or (as_full and is_apart)) and not rows.is_units(line):
+        if (ours > theirs or (ours == theirs and is_apart)) and not is_units:
             names = line
     titles, data = lines[: lines.index(names)], lines[lines.index(names) + 1 :]
     if options.header is False:
         return Top([names, *data], titles=titles)
-    if (
-        " " in names.cells[0]
-        and not _has_id_name(names)
-        and data[1:]
-        and _counts_from_zero(data[0])
-    ):
-        return Top(data[1:], data[0], [*titles, names])  # a title with a comma in it
+    is_title = " " in names.cells[0] and not _has_id_name(names)  # with a comma in it
+    if is_title and data[1:] and _counts_from_zero(data[0]):
+        return Top(data[1:], data[0], [*titles, names])
     words = rows.value_cells(names)
-    if options.header is None and len(words) > len(set(words)) == 1 and not _has_id_name(names):
+    is_repeated = len(words) > len(set(words)) == 1 and not _has_id_name(names)
+    if options.header is None and is_repeated and rows.could_be_row(names):
         raise _names_or_row(path, names, "a row without its numbers")
     if data and rows.is_units(data[0]):
         return Top(data[1:], names, titles, data[0])
@@ -203,26 +204,13 @@ def _counts_from_zero(line: Line) -> bool:
     return is_labelled and len(numbers) > 1 and numbers == [str(at) for at in range(len(numbers))]
 
 
-def _is_title(line: Line, rows: _Rows) -> bool:
-    says_failure = FAILURE.match(line.cells[0]) is not None
-    return not (rows.has_values(line) or rows.is_failed_row(line) or says_failure)
-
-
-def _could_be_label(title: Line, first: Line, rows: _Rows) -> bool:
-    """As "apple,," is above "pear,1,2"."""
-    is_padded = len(title.cells) == rows.width and title.number + 1 == first.number
-    lengths = {len(label.split()) for label in rows.labels.get(0, ())}
-    return is_padded and len(title.cells[0].split()) in lengths
-
-
 def _is_numbered_header(path: Path, data: list[Line]) -> bool:
     """pandas names columns 0, 1, 2, ..., and others by year or wavelength: that may be a vector."""
     first, rest = data[0], data[1:]
     numbers = [c for c, kind in zip(first.cells, first.kinds, strict=True) if kind != "word" and c]
     if not numbers or not all(map(is_number, numbers)):
         return False
-    values = np.array([to_float(number) for number in numbers]).clip(-1e300, 1e300)
-    if not (np.diff(values) > 0).all():
+    if not all(low < high for low, high in pairwise(map(to_float, numbers))):
         return False
     from_zero, from_one = (numbers == [str(at + i) for at in range(len(numbers))] for i in (0, 1))
     names_ids = any(id_rank(cell) is not None for cell in first.cells) or (
@@ -244,18 +232,16 @@ def _is_numbered_header(path: Path, data: list[Line]) -> bool:
 
 
 def _names_or_row(path: Path, line: Line, row: str) -> FileError:
-    return fault(
-        path,
-        f"{quoted(', '.join(line.cells))} could be column names or {row}; "
-        f"set {option('header', True)} or {option('header', False)}",
-        line=line.number,
-    )
+    cause = f"{quoted(', '.join(line.cells))} could be column names or {row}"
+    advice = f"set {option('header', True)} or {option('header', False)}"
+    return fault(path, f"{cause}; {advice}", line=line.number)
+
+
+def _unless_title(path: Path, line: Line, cause: str) -> FileError:
+    advice = f"if it is a title, set {option('skip_rows', line.number)}"
+    return fault(path, f"{cause}; {advice}", line=line.number)
 
 
 def misfit(path: Path, header: Line, width: int) -> FileError:
-    return fault(
-        path,
-        f"it has {len(header.cells):,} names, but the rows from row 0 on have {width:,} cells; "
-        f"if it is a title, set {option('skip_rows', header.number)}",
-        line=header.number,
-    )
+    cause = f"it has {len(header.cells):,} names, but the rows from row 0 on have {width:,} cells"
+    return _unless_title(path, header, cause)

@@ -11,16 +11,24 @@ import numpy as np
 
 from ..base import Array, FileError, Taken, fault, quoted, refuse_columns
 from ..columns.choice import choose_columns
-from ..columns.column import Column, distinct_texts
 from ..columns.lists import list_width, parse_lists
-from ..columns.nesting import Steps, described, label, nested_columns, several_records
+from ..columns.nesting import Steps, columns_of, label, several_records
 from ..numerals import narrowed
 from ..options import NO_IDS, ReadOptions, option
 from .json_tables import is_split_frame, rows_of
 from .json_values import Record, arrangement_of, not_json, read_records
-from .lines import Batch, Run, TextReader, head, in_runs, no_vectors
+from .lines import Batch, TextReader, head, no_vectors
 
 _NUMBER_TYPES = {int, float}
+_LEADING_IDS = (
+    "Each row starts with a whole number that looks like an id. If it is, save records such as "
+    f'{{"id": 1, "vector": [...]}}; if it is a dimension, set {option("id_column", NO_IDS)}.'
+)
+
+
+def _start_with_ids(rows: list[Any]) -> bool:
+    fits = all(isinstance(row, list) and [*map(type, row[:2])] == [int, float] for row in rows)
+    return fits and len({row[0] for row in rows}) == len(rows) > 2
 
 
 def _float32(rows: list[Any]) -> Array | None:
@@ -40,13 +48,17 @@ class JsonFile(TextReader[Record]):
             raise no_vectors(path)
         lines = [line for line, _ in numbered]
         batch = Batch(path, [record for _, record in numbered], lines, range(len(lines)))
+        values = (self._value(batch, at) for at in batch.rows)
         self.columns: list[Steps] = []  # none where each row is a bare list
-        self._distinct: dict[str, bool] = {}
+        self.doubt = ""
         if isinstance(self._value(batch, 0), dict):
-            self._choose([self._value(batch, at) for at in range(len(lines))])
+            self._choose(list(values))
         else:
             refuse_columns(path, options)
-            self._refuse_leading_ids(batch)
+            if options.id_column != NO_IDS and _start_with_ids(list(values)):
+                self.doubt = _LEADING_IDS
+                if self.arrangement == "array":  # as pandas' orient="values" writes it
+                    raise fault(path, self.doubt)
         first = self._cell(batch, 0)
         self.is_text = isinstance(first, str) and bool(self.columns)
         self.d = list_width([first]) if self.is_text else len(self._numbers(batch, 0))
@@ -73,39 +85,16 @@ class JsonFile(TextReader[Record]):
         for record in values:
             for key, value in record.items() if isinstance(record, dict) else ():
                 heads.setdefault(key, []).append(value)
-        everything: dict[Steps, Column] = {(key,): described(key, heads[key]) for key in heads}
-        everything |= nested_columns(heads)
-        self.columns, self._distinct = list(everything), distinct_texts(heads)
+        columns = columns_of(heads)
+        self.columns = list(columns)
         try:
-            self.choice = choose_columns(
-                self.path, [*everything.values()], self.options, lists_only=True
-            )
+            self.choice = choose_columns(self.path, [*columns.values()], self.options, "key")
         except FileError as error:
             if len(values) > 1:
                 raise
-            advice = (
-                "if its one record holds all the rows, save them as a JSON array or a row a line"
-            )
+            advice = "if its one record holds all the rows, save them as an array or a row a line"
             cause = str(error).removeprefix(f"{self.path}: ")
             raise fault(self.path, f"{advice}. If it is one row: {cause}") from None
-
-    def _refuse_leading_ids(self, batch: Batch[Record]) -> None:
-        """pandas' orient="values" writes a column of ids into each row."""
-        rows = [self._value(batch, at) for at in range(len(batch.records))]
-        if self.options.id_column == NO_IDS or len(rows) < 3:
-            return
-        if all(isinstance(row, list) and len(row) > 1 and type(row[0]) is int for row in rows):
-            is_distinct = len({row[0] for row in rows}) == len(rows)
-            if is_distinct and all(type(row[1]) is float for row in rows):
-                raise fault(
-                    self.path,
-                    "each row starts with a whole number that looks like an id. If it is, save "
-                    f'records such as {{"id": 1, "vector": [...]}}; if it is a dimension, set '
-                    f"{option('id_column', NO_IDS)}",
-                )
-
-    def runs(self) -> Iterator[Run[Record]]:
-        return in_runs(self.records())
 
     def records(self) -> Iterator[tuple[int, Record]]:
         records = read_records(self.path, self.options, self.arrangement)
@@ -131,15 +120,14 @@ class JsonFile(TextReader[Record]):
             else:
                 is_there = isinstance(value, list) and step < len(value)
                 if is_there and len(value) > 1 and self.options.column is None:
-                    advice = option("column", label(steps))
-                    raise batch.error(at, several_records(len(value), steps[:depth], advice))
+                    raise batch.error(at, several_records(len(value), steps, depth))
             if not is_there:
                 raise batch.error(at, f"it has no {quoted(label(steps))}{advice}")
             value = value[step]
         return value
 
     def _cell(self, batch: Batch[Record], at: int) -> Any:
-        if not self.columns:
+        if self.choice is None:
             return self._value(batch, at)
         if len(self.choice.vector) > 1:
             return [self._field(batch, at, column) for column in self.choice.vector]
@@ -158,7 +146,7 @@ class JsonFile(TextReader[Record]):
         return vector
 
     def vectors(self, batch: Batch[Record]) -> Array:
-        if self.is_text:
+        if self.choice and self.is_text:
             cells = [self._cell(batch, at) for at in range(len(batch.records))]
             key = quoted(self.choice.labels[self.choice.vector[0]])
             return parse_lists(cells, self.d, batch.error, key)
@@ -174,18 +162,11 @@ class JsonFile(TextReader[Record]):
         raise batch.error(at, cause)
 
     def taken(self, with_ids: bool) -> Taken:
-        if not self.columns:
-            return Taken("the lists of numbers")
-        return self.choice.taken(self.path, with_ids, "key")
-
-    def distinct_texts(self) -> dict[str, bool]:
-        return self._distinct
-
-    def has_ids(self) -> bool:
-        return bool(self.columns) and self.choice.id_position(self.path) is not None
+        bare = Taken("the lists of numbers", doubt=self.doubt)
+        return self.choice.taken(with_ids) if self.choice else bare
 
     def id_values(self, batch: Batch[Record]) -> list[Any]:
-        column = self.choice.id_columns[0]
+        column = self.choice.id_columns[0] if self.choice else 0
         advice = f"; to use no ids, set {option('id_column', NO_IDS)}"
         values = (self._field(batch, at, column, advice) for at in range(len(batch.records)))
         # mongoexport wraps an ObjectId.

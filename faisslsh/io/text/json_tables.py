@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..base import fault
-from ..columns.column import hints_at_vectors, id_rank
+from ..columns.column import Naming, id_rank, naming
 
 Rows: TypeAlias = list[dict[str, Any]]
 
@@ -60,7 +60,7 @@ def _are_labels(keys: dict[str, Any]) -> bool:
     """Whether they name rows, and not the fields of one."""
     if len(keys) > 1 and all(key.isdigit() for key in keys):
         return True
-    fields = sum(hints_at_vectors(key) or id_rank(key) == 0 for key in keys)
+    fields = sum(naming(key) > Naming.NEUTRAL or id_rank(key) == 0 for key in keys)
     return len(keys) > _FEW_KEYS and fields < len(keys) / 100  # "vector" is also a word
 
 
@@ -76,13 +76,12 @@ def _labelled(rows: Rows, labels: list[Any]) -> Rows:
 
 def _split_rows(path: Path, frame: dict[str, Any]) -> Rows:
     data, names = frame["data"], frame.get("columns")
-    if "name" in frame and isinstance(data, list):
+    if "name" in frame:
         data, names = [[cell] for cell in data], [frame["name"] or "data"]
-    if isinstance(names, list) and isinstance(data, list):
-        labels, names = frame.get("index", range(len(data))), list(map(str, names))
-        fits = all(len(row) == len(names) for row in data) and len(labels) == len(data)
-        if fits and len(set(names)) == len(names):
-            return _labelled([dict(zip(names, row, strict=True)) for row in data], list(labels))
-    raise fault(
-        path, "its 'data' does not fit its names and 'index'; save it with orient='records'"
-    )
+    names = list(dict.fromkeys(map(str, names))) if isinstance(names, list) else []
+    try:
+        rows = [dict(zip(names, row, strict=True)) for row in data]
+        return _labelled(rows, list(frame.get("index", range(len(data)))))
+    except ValueError:
+        cause = "its 'data' does not fit its names and 'index'; save it with orient='records'"
+        raise fault(path, cause) from None

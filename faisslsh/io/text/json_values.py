@@ -11,13 +11,12 @@ from typing import Any, Literal, TypeAlias
 
 from ..base import FileError, fault, quoted
 from ..options import ReadOptions, option
-from .lines import MAX_LINE, Text, filled_lines, first_text, open_text
+from .lines import MAX_LINE, filled_lines, first_text, read_pieces
 
 # "lines" is JSON Lines. In "objects", each takes several lines, as jq prints them.
 Arrangement: TypeAlias = Literal["lines", "array", "objects"]
 
 _SPACE = re.compile(r"[ \t\n\r\ufeff]*")
-_PIECE = 2**18
 _UNPARSED = object()
 _DECODER = json.JSONDecoder()
 
@@ -65,36 +64,38 @@ def read_records(
     if arrangement == "lines":
         yield from ((number, Record(line)) for number, line in filled_lines(path, options))
         return
-    with open_text(path, options) as text:
-        window = _Window(text)
-        if arrangement == "objects":
-            while window.peek():
-                yield window.line, window.record()
-            return
-        window.take("[")
-        more = window.peek() != "]" or not window.take("]")
-        while more:
-            window.peek()
-            yield window.line, window.record()
-            more = window.take(",]") == ","
-        if window.peek():
-            raise window.error("data goes on past the end of the array")
+    window = _Window(path, options)
+    if arrangement == "objects":
+        while window.peek():
+            yield window.record()
+        return
+    window.take("[")
+    more = window.peek() != "]" or not window.take("]")
+    while more:
+        yield window.record()
+        more = window.take(",]") == ","
+    if window.peek():
+        raise window.error("data goes on past the end of the array")
 
 
 class _Window:
     """A stretch of the text that moves forward. The json module parses each record in it."""
 
-    def __init__(self, text: Text) -> None:
-        self.text, self.buffer, self.at = text, "", 0
-        self.line, self.row = text.lines + 1, 0
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path, self.pieces = path, read_pieces(path, options, lambda: self.line)
+        self.buffer, self.at = "", 0
+        self.line, self.row = (options.skip_rows or 0) + 1, 0
 
     def error(self, cause: str) -> FileError:
-        return fault(self.text.path, cause, self.row, self.line)
+        return fault(self.path, cause, self.row, self.line)
 
     def _extend(self, size: int) -> bool:
-        piece = self.text.piece(size)
-        self.buffer, self.at = self.buffer[self.at :] + piece, 0
-        return bool(piece)
+        pieces = [self.buffer[self.at :]]
+        while size > 0 and (piece := next(self.pieces, "")):
+            pieces.append(piece)
+            size -= len(piece)
+        self.buffer, self.at = "".join(pieces), 0
+        return len(pieces) > 1
 
     def _move_to(self, at: int) -> None:
         self.line += self.buffer.count("\n", self.at, at)
@@ -104,7 +105,7 @@ class _Window:
         """The next character that is not white space; empty at the end."""
         while True:
             self._move_to(_SPACE.match(self.buffer, self.at).end())  # type: ignore[union-attr]
-            if self.at < len(self.buffer) or not self._extend(_PIECE):
+            if self.at < len(self.buffer) or not self._extend(1):
                 return self.buffer[self.at : self.at + 1]
 
     def take(self, allowed: str) -> str:
@@ -115,7 +116,8 @@ class _Window:
         self.at += 1
         return found
 
-    def record(self) -> Record:
+    def record(self) -> tuple[int, Record]:
+        self.peek()
         while True:
             try:
                 value, end = _DECODER.raw_decode(self.buffer, self.at)
@@ -124,14 +126,13 @@ class _Window:
                 seen = len(self.buffer) - self.at
                 if seen > MAX_LINE:
                     cause = f"a record may take {MAX_LINE:,} characters at most"
-                    raise self.error(
-                        f"{not_json(self.buffer[self.at :], error)}; {cause}"
-                    ) from error
-                if not self._extend(max(_PIECE, seen)):
+                    cause = f"{not_json(self.buffer[self.at :], error)}; {cause}"
+                    raise self.error(cause) from error
+                if not self._extend(seen + 1):
                     is_cut = getattr(error, "pos", 0) >= len(self.buffer.rstrip()) - 1
                     cause = "the file is cut off here: " * is_cut + not_json(self.buffer, error)
                     raise self.error(cause) from error
-        record = Record(self.buffer[self.at : end], value)
+        record = self.line, Record(self.buffer[self.at : end], value)
         self._move_to(end)
         self.row += 1
         return record

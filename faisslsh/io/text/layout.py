@@ -6,18 +6,25 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..base import FileError, fault, quoted
-from ..columns.column import Column, Kind, id_rank
+from ..columns.column import Column, id_rank
 from ..columns.lists import is_list
 from ..columns.rivals import unreadable
-from ..columns.sighting import holds_dressed_numbers, sighted
-from ..numerals import is_grouped, is_number, to_floats
+from ..columns.sighting import described
+from ..numerals import is_grouped, is_number, to_float
 from ..options import ReadOptions, option
-from .cells import CellKind, cells_of, kinds_of, plain_kind, split_rows
+from .cells import (
+    CellKind,
+    cells_of,
+    have_tabbed_labels,
+    is_empty,
+    kinds_of,
+    plain_kind,
+    split_rows,
+)
 from .header import Line, Top, misfit, split_top
 from .lines import filled_lines, head, no_vectors, read_lines
 
@@ -38,7 +45,8 @@ class Layout:
 def find_layout(path: Path, options: ReadOptions) -> Layout:
     delimiter = options.delimiter or _delimiter(path, options)
     lines: list[Line] = []
-    for number, row in head(split_rows(path, read_lines(path, options), delimiter)):
+    rows = split_rows(path, read_lines(path, options), delimiter)
+    for number, row in head(row for row in rows if not is_empty(row[1], delimiter)):
         cells = list(map(str.strip, cells_of(row, delimiter, MAX_COLUMNS)))
         if len(cells) > MAX_COLUMNS:
             raise fault(path, f"it has more than the limit of {MAX_COLUMNS:,} cells", line=number)
@@ -48,7 +56,7 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
             # np.savetxt writes its header as a comment.
             cells = cells[1:] if cells[0] == "#" else [cells[0][1:].strip(), *cells[1:]]
         lines.append(Line(number, cells, kinds_of(cells)))
-    if not any(line.values() or "broken" in line.kinds for line in lines):
+    if not any(line.values or "broken" in line.kinds for line in lines):
         raise _no_numbers(path, lines)
 
     top = split_top(path, lines, options)
@@ -65,8 +73,10 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
     columns = [_column(at, names, by_column[at], kinds[at]) for at in range(width)]
     while len(columns) > 1 and not columns[-1].name and columns[-1].kind == "other":
         columns.pop()
-    if not any(names) and _are_ids_before_lists(columns):
-        columns[0] = replace(columns[0], is_index=True)
+    first = columns[0].head
+    is_pair = not any(names) and [column.kind for column in columns] == ["number", "list"]
+    if is_pair and first is not None and len(set(first[first == first.round()])) == len(first):
+        columns[0] = replace(columns[0], is_index=True)  # distinct integers before the vectors
     return Layout(delimiter, top, width, columns, by_column)
 
 
@@ -74,23 +84,12 @@ def _no_numbers(path: Path, lines: list[Line]) -> FileError:
     if len(lines) < 2:
         return no_vectors(path)
     for at, name in enumerate(lines[0].cells[:100]):
-        if sighted(name, [line.cells[at] for line in lines[1:] if at < len(line.cells)]):
-            label = str(at) if sighted("", [name] * 2) or len(name) > 40 else name
-            return fault(
-                path, f"{unreadable(label)}; see {option('column')} and {option('delimiter')}"
-            )
-    return fault(
-        path,
-        f"its first lines hold no numbers; see {option('format')}, {option('delimiter')}, "
-        f"{option('encoding')} and {option('skip_rows')}",
-    )
-
-
-class _Fit(NamedTuple):
-    """How well a delimiter suits the first lines. The larger is the better."""
-
-    covered: float  # characters inside numbers and lists
-    has_no_bare_list: bool = True  # "1,5;2,5" holds two numbers
+        if described(name, [line.cells[at] for line in lines[1:] if at < len(line.cells)]).width:
+            label = str(at) if described("", [name] * 2).width or len(name) > 40 else name
+            advice = f"see {option('column')} and {option('delimiter')}"
+            return fault(path, f"{unreadable(label)}; {advice}")
+    see = ", ".join(map(option, ("format", "delimiter", "encoding", "skip_rows")))
+    return fault(path, f"its first lines hold no numbers; see {see}")
 
 
 def _delimiter(path: Path, options: ReadOptions) -> str:
@@ -98,6 +97,8 @@ def _delimiter(path: Path, options: ReadOptions) -> str:
     lines = head(filled_lines(path, options))
     if lines and (declared := re.fullmatch(r'(?i)"?sep=([^\w".+\0-])"?\W*', lines[0][1])):
         return declared[1]
+    if have_tabbed_labels(line for _, line in lines[len(lines) // 2 :]):
+        return "\t"
     present = [mark for mark in _DELIMITERS if any(mark in line for _, line in lines)]
     # Any that is absent leaves each line whole, so one of those stands for them all.
     whole = next((mark for mark in _DELIMITERS if mark not in present), ",")
@@ -106,29 +107,25 @@ def _delimiter(path: Path, options: ReadOptions) -> str:
     # A line of names with as many cells as the rows outweighs numbers found inside other cells.
     headed = [mark for mark in tried if _is_headed(tables[mark])]
     fits = {mark: _fit(tables[mark], mark) for mark in (headed if set(headed) - {" "} else tried)}
-    best = max(fits, key=fits.__getitem__)
-    if not fits[best].covered and best not in headed:
-        return ","
-    tied = [mark for mark in fits if fits[mark] == fits[best]]
-    if len(tied) > 1 and not fits[best].has_no_bare_list:
-        raise fault(
-            path,
-            f"either {tied[0]!r} or {tied[1]!r} could stand between the cells of "
-            f"{quoted(lines[-1][1])}; set {option('delimiter')}",
-            line=lines[-1][0],
-        )
-    return best
+    best, *tied = (mark for mark in fits if fits[mark] == max(fits.values()))
+    covered, is_plain = fits[best]
+    if tied and not is_plain:
+        cause = f"either {best!r} or {tied[0]!r} could stand between the cells of"
+        advice = f"set {option('delimiter')}"
+        raise fault(path, f"{cause} {quoted(lines[-1][1])}; {advice}", line=lines[-1][0])
+    return best if covered or best in headed else ","
 
 
 def _split(path: Path, lines: list[tuple[int, str]], delimiter: str) -> list[list[str]]:
     rows: list[list[str]] = []
     with suppress(FileError):  # quotes pair up only for the right delimiter
         for _, row in split_rows(path, iter(lines), delimiter):
-            rows.append(cells_of(row, delimiter, MAX_COLUMNS))
+            rows += [] if is_empty(row, delimiter) else [cells_of(row, delimiter, MAX_COLUMNS)]
     return rows
 
 
 def _is_headed(rows: list[list[str]]) -> bool:
+    rows = rows[1:] if rows and len(rows[0]) == 1 else rows  # a title
     if len(rows) < 2 or len(rows[0]) < 2 or any(len(cells) != len(rows[0]) for cells in rows):
         return False
     return not any(
@@ -136,28 +133,28 @@ def _is_headed(rows: list[list[str]]) -> bool:
     )
 
 
-def _fit(rows: list[list[str]], delimiter: str) -> _Fit:
+def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
+    """How many characters are inside numbers and lists, and whether all lists are in brackets."""
     covered = in_bare_lists = 0
     for cells in rows[-20:]:
         texts = list(map(str.strip, cells))
-        is_split = len(texts) - texts.count("") > 1
+        is_split, longest = len(texts) - texts.count("") > 1, 0
         for cell, text, kind in zip(cells, texts, kinds_of(texts), strict=True):
             if kind == "number":
                 covered += (len(cell) + 1) * (len(cells) > 1 or delimiter == ",")
             elif kind == "list" and text[-1] in "])}":
                 covered += len(cell) + 1
             elif is_split and _is_long_bare_list(text, delimiter):
-                in_bare_lists += len(cell) + 1
+                longest = max(longest, len(cell) + 1)
+        in_bare_lists += longest  # several in a row are more likely the pieces of something else
     # Spaces also split cells that are text or faulty, so they must win by a margin.
-    total = (covered + in_bare_lists) * (0.6 if delimiter == " " else 1)
-    return _Fit(total, not in_bare_lists)
+    return (covered + in_bare_lists) * (0.6 if delimiter == " " else 1), not in_bare_lists
 
 
 def _is_long_bare_list(text: str, delimiter: str) -> bool:
     """Two whole numbers do not count: a comma finds "5;2" in "1,5;2,5"."""
-    if not (is_list(text) or (is_grouped(text) and delimiter == "\t")):
-        return False
-    return "." in text or len(re.findall(r"\d+", text)) > 2
+    is_bare = is_list(text) or (is_grouped(text) and delimiter == "\t")
+    return is_bare and ("." in text or len(re.findall(r"\d+", text)) > 2)
 
 
 def _names(path: Path, header: Line, body: list[Line]) -> list[str]:
@@ -175,37 +172,22 @@ def _names(path: Path, header: Line, body: list[Line]) -> list[str]:
 
 
 def _column(at: int, names: list[str], cells: Sequence[str], kinds: Sequence[CellKind]) -> Column:
-    seen = Counter(kinds)
+    """Whatever might be a dimension is a number column, so that its faults are reported."""
+    name, numbers = names[at], kinds.count("number")
+    filled = len(cells) - kinds.count("empty")
+    if not filled and not name:
+        return Column(name, "other")
     # pandas and R leave the name of the index empty; with no names at all, text comes first.
-    unnamed_first = at == 0 and not names[0]
-    if seen["number"] < len(cells) or len(cells[0]) >= 24:  # a string of bits is a number too
-        if (column := sighted(names[at], cells)) and not _are_numbers(column, seen):
-            is_label = any(names) or (column.kind == "unreadable" and column.width <= 2)
-            return replace(column, is_index=unnamed_first and is_label and column.disguised)
-        seen = Counter(map(plain_kind, cells))
-    filled = len(cells) - seen["empty"]
-    kind: Kind = "number"  # whatever might be a dimension is one, so that its faults are reported
-    if seen["word"] > filled / 2:
-        kind = "text"
-    elif not filled and not names[at]:
-        kind = "other"
-    return Column(
-        names[at],
-        kind,
-        to_floats(cells) if kind == "number" else None,
-        zero_padded=kind == "number" and bool(_ZERO_PADDED.search(f"|{'|'.join(cells)}|")),
-        is_index=unnamed_first and kind != "other" and (any(names) or kind == "text"),
-        disguised=kind == "text" and holds_dressed_numbers(cells),
-    )
-
-
-def _are_numbers(column: Column, seen: Counter[CellKind]) -> bool:
-    """Long integers can pass for hexadecimal, and a few faulty numbers for lists."""
-    return 2 * seen["number"] > seen.total() - seen["empty"] and column.width < 24
-
-
-def _are_ids_before_lists(columns: list[Column]) -> bool:
-    first = columns[0].head
-    if first is None or len(columns) != 2 or columns[1].kind != "list":
-        return False
-    return bool((first == np.round(first)).all()) and len(np.unique(first)) == len(first)
+    is_first = at == 0 and not name
+    if numbers < len(cells) or len(cells[0]) >= 24:  # bits are a number too
+        column = described(name, cells)
+        # Long integers can pass for hexadecimal, and a few faulty numbers for lists.
+        is_numbers = 2 * numbers > filled and column.width < 24
+        is_text = 2 * list(map(plain_kind, cells)).count("word") > filled
+        if is_text or (column.width and not is_numbers):
+            return replace(column, is_index=is_first and (is_text or any(names)))
+    joined = f"|{'|'.join(cells)}|"
+    is_plain = numbers == len(cells) and joined.isascii() and "," not in joined
+    values = np.fromiter(map(float if is_plain else to_float, cells), float, len(cells))
+    is_padded = _ZERO_PADDED.search(joined) is not None
+    return Column(name, "number", values, is_padded, is_index=is_first and any(names))

@@ -3,14 +3,15 @@
 import codecs
 import io
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sized
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sized
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from ... import _kernels
 from ..base import (
     MAX_BLOCK_ROWS,
     Array,
@@ -28,6 +29,7 @@ from ..options import ReadOptions, option
 from ..packing import DAMAGED, first_bytes, open_bytes, packing_of
 
 MAX_LINE = 2**22
+_PIECE = 2**16
 _BATCH_CHARACTERS = 2**20
 _HEAD_CHARACTERS = 2**18
 _HEAD_ROWS = (30, 200)  # the least and the most that a file's layout is judged from
@@ -41,7 +43,6 @@ _MARKS = (  # UTF-32's first, as one of them starts with UTF-16's
 )
 
 Record = TypeVar("Record", bound=Sized)
-Run: TypeAlias = tuple[list[int], list[Record]]  # the first line of each record, and the records
 
 
 def _encoding(start: bytes, given: str | None) -> str:
@@ -56,97 +57,59 @@ def _encoding(start: bytes, given: str | None) -> str:
     return "utf-8"
 
 
-class Text:
-    """An open file of text that keeps count of its lines and of its size."""
+def read_pieces(path: Path, options: ReadOptions, line: Callable[[], int]) -> Iterator[str]:
+    """The text after `skip_rows`, in pieces of whole lines unless a line is too long.
 
-    def __init__(self, path: Path, file: io.TextIOWrapper) -> None:
-        self.path, self.file = path, file
-        self.lines = self.size = 0
-        self.limit = expansion_limit(path)
-
-    def _counted(self, piece: str) -> str:
-        self.size += len(piece)
-        if self.size > self.limit:
-            check_expansion(self.path, self.size)
-        return piece
-
-    def line(self) -> str:
-        """With its end; empty after the last."""
-        line = self._counted(self.file.readline(MAX_LINE + 1))
-        self.lines += 1
-        if len(line) > MAX_LINE:
-            raise self._too_long(self.lines)
-        return line
-
-    def whole_lines(self) -> str:
-        """About a batch of text, up to the end of a line. The caller adds its lines to `lines`."""
-        piece = self._counted(self.file.read(_BATCH_CHARACTERS))
-        rest = self._counted(self.file.readline(MAX_LINE + 1))
-        if len(piece) - piece.rfind("\n") + len(rest) > MAX_LINE + 1:
-            raise self._too_long(self.lines + piece.count("\n") + 1)
-        return piece + rest
-
-    def _too_long(self, line: int) -> FileError:
-        cause = f"it is longer than the limit of {MAX_LINE:,} characters"
-        return fault(self.path, f"{cause}; one vector a line is needed", line=line)
-
-    def rest(self) -> Iterator[tuple[int, str]]:
-        """Each further line after its number, without its end."""
-        while line := self.line():
-            yield self.lines, line.removesuffix("\n").removeprefix("\ufeff")
-
-    def piece(self, size: int) -> str:
-        piece = self._counted(self.file.read(size))
-        self.lines += piece.count("\n")
-        return piece
-
-
-@contextmanager
-def open_text(path: Path, options: ReadOptions) -> Iterator[Text]:
-    """The text after `skip_rows`.
-
+    `line` tells how far the caller has come, for an error to name.
     Bytes that do not decode are kept as surrogates. Numbers are spelled alike in all code
     pages, so such bytes are an error only if they turn up in an id.
     """
     encoding = _encoding(first_bytes(path, 256), options.encoding)
-    with (
-        open_bytes(path, packing_of(path)) as file,
-        io.TextIOWrapper(file, encoding, errors="surrogateescape") as decoded,
-    ):
-        text = Text(path, decoded)
-        try:
-            while text.lines < (options.skip_rows or 0) and text.line():
-                pass
-            yield text
-        except UnicodeError as error:
-            cause = f"from about here it is cut off, or is not {encoding}; see {option('encoding')}"
-            raise fault(path, cause, line=text.lines + 1) from error
-        except DAMAGED as error:
-            cause = f"it is damaged or cut off ({error})"
-            raise fault(path, cause, line=text.lines + 1) from error
-
-
-def first_text(path: Path, options: ReadOptions) -> str:
-    """The first few thousand characters from the first that is not white space."""
-    with open_text(path, options) as text:
-        while piece := text.piece(2**12):
-            if piece := piece.lstrip("\ufeff").lstrip():
-                return piece + text.piece(2**12)
-    return ""
+    size, limit, to_skip = 0, expansion_limit(path), options.skip_rows or 0
+    try:
+        with (
+            open_bytes(path, packing_of(path)) as file,
+            io.TextIOWrapper(file, encoding, errors="surrogateescape") as text,
+        ):
+            while piece := text.read(0 if to_skip else _PIECE) + text.readline(MAX_LINE + 1):
+                if (size := size + len(piece)) > limit:
+                    check_expansion(path, size)
+                if to_skip:
+                    to_skip -= piece[-1] == "\n"
+                else:
+                    yield piece
+    except UnicodeError as error:
+        cause = f"from about here it is cut off, or is not {encoding}; see {option('encoding')}"
+        raise fault(path, cause, line=line()) from error
+    except DAMAGED as error:
+        raise fault(path, f"it is damaged or cut off ({error})", line=line()) from error
 
 
 def read_lines(path: Path, options: ReadOptions) -> Iterator[tuple[int, str]]:
     """Each line after its number, without its end."""
-    with open_text(path, options) as text:
-        yield from text.rest()
+    number = (options.skip_rows or 0) + 1
+    for piece in read_pieces(path, options, lambda: number):  # noqa: B023
+        lines = _kernels.split_lines(piece.removeprefix("\ufeff").replace("\n\ufeff", "\n"))
+        last = lines.pop()  # empty, unless the file ends here or the line is too long
+        if len(last) > MAX_LINE or (lines and len(lines[-1]) > MAX_LINE):
+            cause = f"it is longer than the limit of {MAX_LINE:,} characters"
+            line = number + len(lines) - (not last)
+            raise fault(path, f"{cause}; one vector a line is needed", line=line)
+        yield from enumerate([*lines, last] if last else lines, number)
+        number += len(lines)
+
+
+def first_text(path: Path, options: ReadOptions) -> str:
+    """The first few thousand characters from the first that is not white space."""
+    text = ""
+    for piece in read_pieces(path, options, lambda: 1):
+        if len(text := (text + piece).lstrip("\ufeff").lstrip()) > 2**12:
+            break
+    return text[: 2**12]
 
 
 def filled_lines(path: Path, options: ReadOptions) -> Iterator[tuple[int, str]]:
     return ((at, line) for at, line in read_lines(path, options) if line and not line.isspace())
-
-
-def _size(record: Sized) -> int:
-    return sum(map(len, record)) + len(record) if isinstance(record, list) else len(record)
 
 
 def head(records: Iterable[tuple[int, Record]]) -> list[tuple[int, Record]]:
@@ -154,24 +117,11 @@ def head(records: Iterable[tuple[int, Record]]) -> list[tuple[int, Record]]:
     taken, size = [], 0
     for numbered in records:
         taken.append(numbered)
-        size += _size(numbered[1])
+        size += len(numbered[1])
         enough = size > _HEAD_CHARACTERS and len(taken) >= _HEAD_ROWS[0]
         if enough or len(taken) == _HEAD_ROWS[1] or size > MAX_LINE:
             break
     return taken
-
-
-def in_runs(records: Iterable[tuple[int, Record]]) -> Iterator[Run[Record]]:
-    run: Run[Record] = ([], [])
-    size = 0
-    for line, record in records:
-        run[0].append(line)
-        run[1].append(record)
-        size += _size(record)
-        if size > _BATCH_CHARACTERS or len(run[0]) == MAX_BLOCK_ROWS:
-            yield run
-            run, size = ([], []), 0
-    yield run
 
 
 def no_vectors(path: Path) -> FileError:
@@ -204,27 +154,32 @@ class TextReader(Reader, Generic[Record]):
     _counted: int | None = None
 
     @abstractmethod
-    def runs(self) -> Iterator[Run[Record]]:
-        """All rows of data, in runs of bounded size."""
+    def records(self) -> Iterator[tuple[int, Record]]:
+        """Each row of data, after the number of its first line."""
 
     @abstractmethod
     def vectors(self, batch: Batch[Record]) -> Array: ...
 
     @abstractmethod
-    def has_ids(self) -> bool: ...
-
-    @abstractmethod
     def id_values(self, batch: Batch[Record]) -> list[Any]: ...
 
+    def has_ids(self) -> bool:
+        return self.choice is not None and self.choice.id_position() is not None
+
     def batches(self) -> Iterator[Batch[Record]]:
-        start = 0
-        for lines, records in self.runs():
-            for at in range(0, len(records), MAX_BLOCK_ROWS):
-                part = slice(at, at + MAX_BLOCK_ROWS)
-                rows = range(start, start + len(lines[part]))
-                yield Batch(self.path, records[part], lines[part], rows)
-                start = rows.stop
-        self.count = self._counted = start
+        start, numbered = 0, self.records()
+        while True:
+            lines, records, size = [], [], 0
+            for line, record in islice(numbered, MAX_BLOCK_ROWS):
+                lines.append(line)
+                records.append(record)
+                if (size := size + len(record)) > _BATCH_CHARACTERS:
+                    break
+            if not records:
+                self.count = self._counted = start
+                return
+            yield Batch(self.path, records, lines, range(start, start + len(records)))
+            start += len(records)
 
     def ids(self, batch: Batch[Record]) -> Array:
         return checked_ids(self.id_values(batch), batch.error)

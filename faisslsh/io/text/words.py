@@ -10,8 +10,8 @@ from typing import Any
 from ..base import Array, Taken, check_dimension, expansion_limit, fault, quoted, refuse_columns
 from ..numerals import decimal_mark, is_number, parse_rows
 from ..options import NO_IDS, ReadOptions, option
-from .cells import hold_numbers_at, plain_kind
-from .lines import Batch, Run, TextReader, filled_lines, head, in_runs, no_vectors
+from .cells import have_tabbed_labels, hold_numbers_at, plain_kind
+from .lines import Batch, TextReader, filled_lines, head, no_vectors
 
 _SIZES = re.compile(r"[ \t]*([0-9]{1,18})[ \t]+([0-9]{1,18})[ \t]*")
 _GAP = re.compile(r"[ \t]+")  # other white space, such as the no-break space, can be a word
@@ -36,8 +36,9 @@ def looks_like_words(lines: list[str]) -> bool:
     rows = [_fields(line) for line in lines[:20]]
     if (sizes := _SIZES.fullmatch(lines[0])) and rows[1:] and len(rows[1]) > 2:
         return any(len(row) == int(sizes[2]) + 1 for row in rows[1:]) or not is_number(rows[1][0])
-    if rows[0][1:] == [str(at) for at in range(len(rows[0]) - 1)]:
-        return False  # pandas' header
+    is_header = rows[0][1:] == [str(at) for at in range(len(rows[0]) - 1)]  # as pandas writes it
+    if is_header or have_tabbed_labels(lines):
+        return False
     worded = [
         len(row) > 1 and not _is_value(row[0]) and all(map(_is_value, row[1:])) for row in rows
     ]
@@ -92,9 +93,6 @@ class WordFile(TextReader[str]):
             self.count = self.promised
         numbers = (field for line in lines for field in _fields(line)[1:][-self.d :])
         self.decimal = options.decimal or decimal_mark(path, numbers)
-
-    def runs(self) -> Iterator[Run[str]]:
-        return in_runs(self.records())
 
     def records(self) -> Iterator[tuple[int, str]]:
         lines = filled_lines(self.path, self.options)

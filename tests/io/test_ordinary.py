@@ -1,0 +1,108 @@
+"""Ordinary tables need no option: the checks against misreading must not stop them."""
+
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from faisslsh.io import read_vectors
+from tests.io import details
+from tests.io.tables import CONTAINERS, eighths
+from tests.io.writers import read_with_ids, write
+
+ROWS = 12
+IDS = [f"doc {at}" for at in range(ROWS)]
+
+
+def pandas_csv(**options):
+    return lambda path, columns: pd.DataFrame(columns).to_csv(path, **options)
+
+
+WRITERS = {
+    "pandas.csv": pandas_csv(),
+    "excel.csv": pandas_csv(index=False, sep=";", decimal=",", encoding="utf-8-sig"),
+    "r.csv": pandas_csv(quoting=csv.QUOTE_NONNUMERIC),
+    "a.jsonl": CONTAINERS["a.jsonl"],
+    "a.parquet": lambda path, columns: pd.DataFrame(columns).to_parquet(path),
+}
+DETAILS = details.TEXTS | details.SPELLED | details.NESTED
+
+
+def forms(rng):
+    """Vectors, and columns that hold them."""
+    for name, d in (("embedding", 2), ("v", 3), ("features", 8)):
+        x = eighths(rng, ROWS, d)
+        yield x, {name: x.tolist()}
+    for names in (["emb_0", "emb_1"], [f"f{at}" for at in range(8)], "xyz"):
+        x = eighths(rng, ROWS, len(names))
+        yield x, dict(zip(names, x.T.tolist(), strict=True))
+
+
+@pytest.mark.parametrize("file", WRITERS)
+def test_details_beside_the_vectors_are_left_out(tmp_path, file):
+    rng, path = np.random.default_rng(0), tmp_path / file
+    pool = DETAILS | (details.ARROW if file == "a.parquet" else {})
+    for name, cell in pool.items():
+        other = {name: list(map(cell, range(ROWS)))}
+        found = list(forms(rng))
+        found = found[:3] if file == "a.jsonl" else found  # keys are never joined unasked
+        for at in rng.choice(len(found), 2, replace=False):
+            x, vector = found[at]
+            if name in vector or (name == "sparse_values" and "x" in vector):
+                continue  # beside three numbers, the sparse ones may be the vectors
+            WRITERS[file](path, {"id": IDS} | (other | vector if at % 2 else vector | other))
+            vectors, ids = read_with_ids(path)
+            assert_array_equal(vectors, x, f"{name} beside {list(vector)}")
+            assert ids == IDS
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "Error analysis of run 7\n",
+        "Results,,\n",
+        "Run 3, final\n\nname,V1,V2\n",
+        "Exported,2024-01-02\nRows,3\n\n,x,y\n,cm,cm\n",
+        "name,error,timeout\n",
+        "Gene,value,value\n",
+        "id,speed,load\nunit,furlongs,stone\n",
+        "id,x,y\n-,score,score\n",
+    ],
+)
+def test_lines_above_the_rows(tmp_path, top):
+    path = write(tmp_path / "a.csv", top + "S1,0.5,1.5\nS2,2.5,3\nS3,4,5.5\n")
+    assert read_vectors(path).tolist() == [[0.5, 1.5], [2.5, 3], [4, 5.5]]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "page 1,7,3\nchapter 2,7,5\npage 3,4,3\n"),
+        ("a.csv", "a?v=1.5,7,3.0\nb?v=1.5,7,5.0\nc?v=1.5,4,3.0\n"),
+        ("a.csv", "7,3.0,0.5 kg\n7,5.0,1.5 kg\n4,3.0,2.5 kg\n"),
+        ("a.csv", "7,3,pending\n7,5,pending\n4,3,pending\n"),
+        ("a.txt", "doc 10\t7\t3\ndoc 25\t7\t5\ndoc 12\t4\t3\n"),
+    ],
+)
+def test_labels_without_a_header_hold_no_dimension(tmp_path, name, text):
+    assert read_vectors(write(tmp_path / name, text)).tolist() == [[7, 3], [7, 5], [4, 3]]
+
+
+def test_an_archive_of_another_format_is_no_shard(tmp_path):
+    np.save(tmp_path / "vectors.npy", [[0.5, 1.5]])
+    pd.DataFrame({"text": ["a"]}).to_csv(tmp_path / "source.csv.zip")
+    assert read_vectors(tmp_path).tolist() == [[0.5, 1.5]]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected", "advice"),
+    [
+        ("a.jsonl", "[7, 0.5]\n[3, 1.5]\n[9, 2.5]", [[7, 0.5], [3, 1.5], [9, 2.5]], "like an id"),
+        ("a.csv", "x,y,bbox\n0.5,1.5,[1 2 3 4]", [[1, 2, 3, 4]], "--column x:y"),
+    ],
+)
+def test_a_doubtful_reading_is_warned_of(tmp_path, name, text, expected, advice):
+    with pytest.warns(UserWarning, match=advice):
+        assert read_vectors(write(tmp_path / name, text)).tolist() == expected
