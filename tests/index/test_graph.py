@@ -52,8 +52,27 @@ def test_a_walk_finds_what_a_scan_does_with_a_tenth_of_the_work(index):
     assert_sound(index)
     assert share_of_scan(index, QUERIES) > 0.98
     assert work(index, QUERIES)[0] < len(BASE) / 10
-    assert work(index, QUERIES, effort=48)[1] > work(index, QUERIES)[1] > 24
+    assert work(index, QUERIES, effort=48)[1] > work(index, QUERIES)[1] > 12
     assert work(index, QUERIES, k=48, effort=48)[1] > 48
+
+
+@pytest.mark.parametrize("design", ["Len,RFlat", "RFlat"])
+def test_queries_whose_neighbours_hardly_stand_out_get_longer_walks(design):
+    noise = gaussian(4100, 128)
+    plane = noise[:, :4] @ gaussian(4, 128)
+    easy, hard = (
+        work(filled(f"BOLSH448,Graph16,{design}", x[:4000]), x[4000:], effort=40)[1]
+        for x in (plane / np.linalg.norm(plane, axis=1, keepdims=True), noise)
+    )
+    assert 20 <= easy < 30 and hard > 40
+
+
+def test_links_follow_distance_where_lengths_are_alike(rng):
+    """Of two rows at one angle the shorter is nearer, and it is in more queries' results."""
+    x = gaussian(3000, 64) * rng.uniform(0.9, 1.1, (3000, 1)).astype(np.float32)
+    links = nodes_of(filled("BOLSH448,Graph16,Len", x)).links.values[:, :-1]
+    lengths = np.linalg.norm(x, axis=1)
+    assert lengths[links].mean() < 0.99 * lengths.mean()
 
 
 @pytest.mark.parametrize("nbits", [1, 7, 64, 200, 256, 449, 512, 1030, 9000])

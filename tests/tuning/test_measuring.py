@@ -21,7 +21,7 @@ def test_a_probe_finds_what_a_search_does(backend, setting):
     effort, queries = sum(setting.values()), X[:200] + 0.1
     found, work = probe(index, as_rows(queries), NONE, 5, 20, effort)
     np.testing.assert_array_equal(found, index.search(queries, 5, candidates=20, **setting)[1])
-    assert (work.scored > work.expanded >= 12) == ("Graph" in backend)
+    assert (work.scored > work.expanded >= 6) == ("Graph" in backend)
 
     own = np.arange(200)
     others = probe(index, ROWS[:200], own, 5, 20, effort)[0]

@@ -75,8 +75,11 @@ INLINE uint32_t hamming(const fl_graph *graph, const uint8_t *a, const uint8_t *
 /* The next ones take floats or vectors of them, so that a pair costs the same alone as in a group.
    A scale is a length times about sqrt(pi / 2 nbits). A gap is in squared bits. */
 #define SQUARE(x) ((x) * (x))
-#define GAP(bits, a, b, nbits) \
-    (SQUARE(bits) + SQUARE(((a) - (b)) / ((a) + (b) + FLT_MIN) * (2 / PI * (nbits))))
+#define GROWTH(a, b) (((b) - (a)) / ((a) + (b) + FLT_MIN))
+#define GAP(bits, growth, nbits) (SQUARE(bits) + SQUARE((growth) * (2 / PI * (nbits))))
+/* Between rows of like lengths this orders them as their distance does, and so as queries find
+   them. The pull fades for unlike lengths, or short rows would be near to everything. */
+#define PULLED(gap, growth) ((gap) * (1 + 2 * (growth) / (1 + 16 * SQUARE(growth))))
 /* A cubic within 0.005 of an angle's cosine, for turn = 1/2 - angle / pi. */
 #define COSINE(turn) ((turn) * (3.0954f - SQUARE(turn) * 4.4183f))
 #define PRODUCT(bits, a, b, offset, nbits) \
@@ -97,7 +100,21 @@ INLINE void gather_factors(const fl_graph *graph, const uint32_t *rows, vfloat *
     *offset = PICK(low, high, ALTERNATE, 1);
 }
 
-/* Writes a key for each of GROUP rows: a number of 31 bits that sorts as the row's cost does. */
+/* A key is a number of 31 bits that sorts as its cost does. */
+INLINE uint32_t key_of(float cost) {
+    uint32_t bits;
+    memcpy(&bits, &cost, sizeof bits);
+    return (bits >> 31 ? ~bits : bits | 0x80000000u) >> 1;
+}
+
+INLINE float cost_of(uint32_t key) {
+    uint32_t bits = key >> 30 ? key << 1 & 0x7fffffffu : ~(key << 1);
+    float cost;
+    memcpy(&cost, &bits, sizeof cost);
+    return cost;
+}
+
+/* Writes the keys of GROUP rows. */
 INLINE void inline_keys(const fl_graph *graph, const scorer *by, measure kind, const uint32_t *rows,
                         vkey *keys) {
     vint sums[PER_PANEL];
@@ -111,8 +128,10 @@ INLINE void inline_keys(const fl_graph *graph, const scorer *by, measure kind, c
             else if (kind == BY_BLEND)
                 cost = offset -
                        (scale + by->scale * square_root(offset)) * (by->total - by->step * cost);
-            else if (kind == BY_GAP) cost = GAP(cost, by->scale, scale, nbits);
-            else cost = PRODUCT(cost, by->scale, scale, offset, nbits);
+            else if (kind == BY_GAP) {
+                vfloat growth = GROWTH(by->scale, scale);
+                cost = PULLED(GAP(cost, growth, nbits), growth);
+            } else cost = PRODUCT(cost, by->scale, scale, offset, nbits);
         }
         keys[v] = ((vkey)cost ^ ((vkey)((vint)cost >> 31) | 0x80000000u)) >> 1;
     }

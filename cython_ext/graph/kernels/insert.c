@@ -34,7 +34,7 @@ static size_t gather_candidates(const fl_graph *graph, walker *walk, fl_graph_ba
     for (size_t i = 0; i < hidden; i++) visit(walk->visited, batch.rows[i]);
     compare_with(graph, walk, batch.rows[position]);
     beam best = start_walk(graph, walk, link_measure(graph), width, NULL);
-    run_walk(graph, walk, link_measure(graph), &best, width, NULL, 0);
+    run_walk(graph, walk, link_measure(graph), &best, after_best(width), NULL, 0);
     for (size_t i = 0; i < hidden; i++) walk->visited[batch.rows[i] / 64] = 0;
     admit_all(graph, &walk->by, batch.rows, position, &best);
     return sort_beam(&best, walk->queue);

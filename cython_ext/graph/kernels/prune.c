@@ -21,11 +21,11 @@ INLINE float differing_bits(const fl_graph *graph, size_t first, size_t second) 
 
 INLINE neighbour seen_from(const fl_graph *graph, uint32_t from, uint32_t row) {
     float bits = differing_bits(graph, from, row), nbits = (float)graph->nbits;
-    if (!graph->factors) return (neighbour){row, bits, SQUARE(bits)};
+    if (!graph->factors) return (neighbour){row, SQUARE(bits), SQUARE(bits)};
     const float *a = factors_of(graph, from), *b = factors_of(graph, row);
-    float gap = GAP(bits, a[0], b[0], nbits);
-    return (neighbour){row, graph->inner_product ? PRODUCT(bits, a[0], b[0], b[1], nbits) : gap,
-                       gap};
+    float growth = GROWTH(a[0], b[0]), gap = GAP(bits, growth, nbits);
+    if (graph->inner_product) return (neighbour){row, PRODUCT(bits, a[0], b[0], b[1], nbits), gap};
+    return (neighbour){row, PULLED(gap, growth), gap};
 }
 
 INLINE int shadows(const fl_graph *graph, uint32_t better, neighbour candidate) {
@@ -72,7 +72,7 @@ static size_t extend_links(const fl_graph *graph, uint32_t row, uint32_t *links,
    otherwise push out the few links to rows in sparse regions, which walks then miss. */
 INLINE float burden(const fl_graph_batch *batch, neighbour link, int is_new) {
     if (!batch->in_links) return link.cost;
-    return sqrtf((float)(batch->in_links[link.row] + 1 + is_new)) * link.gap;
+    return sqrtf((float)(batch->in_links[link.row] + 1 + is_new)) * link.cost;
 }
 
 /* Offers a row one more link. In a full list it displaces those that it shadows, or else one.

@@ -4,6 +4,8 @@
     40 /* a scan scores this many rows while a walk settles one slot of its beam */
 #define SLOTS_PER_SCANNED 48 /* and one more for every so many slots that the beam has */
 
+#define RISE_PER_LOG_RANK 0.09f /* of a neighbour's squared distance, in most real sets */
+
 #define SCALE_SHARE 0.3f
 #define LEAST_REACH 1e-30f /* of a query that can be divided by */
 
@@ -60,10 +62,10 @@ static size_t scan(const fl_graph *graph, const scorer *by, measure kind, const 
 }
 
 /* Returns 0 if the walk gave up. */
-INLINE size_t walk_to_best(const fl_graph *graph, walker *walk, measure kind, size_t reach,
-                           size_t count, const uint8_t *allowed, int64_t *rows) {
-    beam best = start_walk(graph, walk, kind, reach > count ? reach : count, allowed);
-    if (!run_walk(graph, walk, kind, &best, reach, allowed, 1)) return 0;
+INLINE size_t walk_to_best(const fl_graph *graph, walker *walk, measure kind, ending end,
+                           size_t width, size_t count, const uint8_t *allowed, int64_t *rows) {
+    beam best = start_walk(graph, walk, kind, width, allowed);
+    if (!run_walk(graph, walk, kind, &best, end, allowed, 1)) return 0;
     size_t found = 0;
     tighten(&best, count, count);
     for (size_t i = 0; i < best.size && found < count; i++) {
@@ -89,6 +91,19 @@ static measure aim(const fl_graph *graph, scorer *by, const fl_query *query, int
     if (!blends) return BY_ESTIMATE;
     by->scale = (1 - SCALE_SHARE) * query->reach / by->total;
     return BY_BLEND;
+}
+
+/* On usual data a walk then expands `reach` rows on average: fewer for easy queries, and for hard
+   ones all that the beam holds. Inner products have no zero to take shares from. */
+static ending choose_ending(const fl_query *query, measure kind, size_t k, size_t reach) {
+    if (reach == k || (kind != BY_DISTANCE && query->metric == FL_IP)) return after_best(reach);
+    float slack = RISE_PER_LOG_RANK * logf((float)reach / (float)k) * sqrtf((float)reach);
+    return (ending){
+        .least = reach / 2 > k ? reach / 2 : k,
+        .k = k,
+        .slack = query->margins ? slack : slack / 2, /* plain Hamming distances are not squares */
+        .base = kind == BY_DISTANCE ? 0 : query->base,
+    };
 }
 
 static int compare_keys(const void *a, const void *b) {
@@ -126,9 +141,10 @@ static int find(const fl_graph *graph, const fl_query *query, const fl_request *
         return FL_NO_MEMORY;
     measure kind = aim(graph, &walk.by, query, walk.weights);
     if (walks) {
+        ending end = choose_ending(query, kind, request->k, reach);
         if (hidden >= 0) visit(walk.visited, (uint32_t)hidden);
-        if (allowed) found = walk_to_best(graph, &walk, kind, reach, count, allowed, rows);
-        else found = walk_to_best(graph, &walk, kind, reach, count, NULL, rows);
+        if (allowed) found = walk_to_best(graph, &walk, kind, end, width, count, allowed, rows);
+        else found = walk_to_best(graph, &walk, kind, end, width, count, NULL, rows);
         if (hidden >= 0) walk.visited[hidden / 64] = 0;
         work->scored += graph->entry_count + walk.queued;
         work->expanded += walk.expanded;

@@ -117,11 +117,29 @@ INLINE beam start_walk(const fl_graph *graph, walker *walk, measure kind, size_t
     return best;
 }
 
-/* Takes the best unexpanded row, unless `reach` rows are better. */
-INLINE uint32_t next_to_expand(beam *best, size_t expanded, size_t reach, const uint8_t *allowed) {
+/* When a walk ends: once `least` rows are better than any that it has not expanded, and `k` of them
+   are clearly nearer. So queries whose neighbours hardly stand out get the longer walks. */
+typedef struct {
+    size_t least, k;
+    float slack; /* "clearly" is by this share of the distance, over the root of the steps taken */
+    float base;  /* a cost plus this is a squared distance */
+} ending;
+
+INLINE ending after_best(size_t count) { return (ending){count, count, 0, 0}; }
+
+INLINE int has_ended(const beam *best, ending end, uint32_t key, size_t taken, int filtered) {
+    if (taken < end.least) return 0;
+    if (end.slack) {
+        float nearer = (cost_of(key) + end.base) / (1 + end.slack / sqrtf((float)taken));
+        if (rank_of(best, key_of(nearer - end.base), filtered) < end.k) return 0;
+    }
+    return rank_of(best, key, filtered) >= end.least;
+}
+
+/* Takes the best unexpanded row, unless the walk has ended. */
+INLINE uint32_t next_to_expand(beam *best, size_t taken, ending end, const uint8_t *allowed) {
     uint32_t key = best_open_key(best);
-    if (key & EXPANDED || (expanded >= reach && rank_of(best, key, allowed != NULL) >= reach))
-        return NO_ROW;
+    if (key & EXPANDED || has_ended(best, end, key, taken, allowed != NULL)) return NO_ROW;
     best->keys[key & best->slot_bits] = key | EXPANDED;
     return best->rows[key & best->slot_bits] & ~BARRED;
 }
@@ -133,8 +151,8 @@ INLINE uint32_t *fetch(const fl_graph *graph, uint32_t *fetched, uint32_t *tail,
     return fetched + count < tail ? fetched + count : tail;
 }
 
-/* Walks until the best `reach` rows are expanded. Returns whether it kept within its limits. */
-INLINE int run_walk(const fl_graph *shared, walker *walk, measure kind, beam *best, size_t reach,
+/* Returns whether the walk kept within its limits. */
+INLINE int run_walk(const fl_graph *shared, walker *walk, measure kind, beam *best, ending end,
                     const uint8_t *allowed, int follows_ring) {
     /* Local copies cannot alias what the walk writes. */
     const fl_graph local = *shared, *graph = &local;
@@ -147,7 +165,7 @@ INLINE int run_walk(const fl_graph *shared, walker *walk, measure kind, beam *be
     while (tail <= walk->queue + walk->budget && best->size <= walk->capacity) {
         while (tail - head < (expanded < DESCENT ? 1 : QUEUE_AHEAD)) {
             if (taken > expanded) row = next[expanded % LISTS_AHEAD];
-            else if ((row = next_to_expand(best, taken, reach, allowed)) != NO_ROW) taken++;
+            else if ((row = next_to_expand(best, taken, end, allowed)) != NO_ROW) taken++;
             else break;
             expanded++;
             if (fetched + 8 <= tail) fetched = fetch(graph, fetched, tail, 8);
@@ -158,7 +176,7 @@ INLINE int run_walk(const fl_graph *shared, walker *walk, measure kind, beam *be
         }
         if ((ended = head == tail)) break;
         while (expanded >= DESCENT && taken < expanded + LISTS_AHEAD &&
-               (row = next_to_expand(best, taken, reach, allowed)) != NO_ROW)
+               (row = next_to_expand(best, taken, end, allowed)) != NO_ROW)
             prefetch_links(graph, next[taken++ % LISTS_AHEAD] = row);
 
         for (int i = 0; i < GROUP; i += LANES) store_keys(tail + i, same_keys(*head));
