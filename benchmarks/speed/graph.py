@@ -44,7 +44,7 @@ def two_threads(base, queries):
     """Each job's speed on two threads over one, beside that of two separate jobs at once."""
     index = built(base)
     index.efSearch = least_effort(index, queries, faiss.knn(queries, base, K)[1])
-    queries = np.tile(queries, (4, 1))
+    queries = np.tile(queries, (16, 1))  # so that starting a thread counts for little
     singles = timing.one_by_one(lambda query: index.search(query, K), queries)
     halves = [
         timing.one_by_one(lambda query: index.search(query, K), h) for h in np.split(queries, 2)
@@ -69,7 +69,7 @@ def two_threads(base, queries):
     rows = [
         ["A batch", *speedups(lambda: index.search(queries, K))],
         ["Two Python threads, one query a call", *speedups(singles, two_askers)],
-        ["The build", *speedups(lambda: built(base[:20_000]), rounds=5)],
+        ["The build", *speedups(lambda: built(base), rounds=7)],
     ]
     return timing.table(["Job", "Two threads over one", "Two whole jobs at once"], rows)
 

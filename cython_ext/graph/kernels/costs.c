@@ -72,6 +72,11 @@ INLINE uint32_t hamming(const fl_graph *graph, const uint8_t *a, const uint8_t *
     return (uint32_t)bits;
 }
 
+INLINE vint hamming_lanes(const fl_graph *graph, uint32_t from, const uint32_t *rows) {
+#define BITS_TO(lane, own) (int32_t)hamming(graph, own, code_of(graph, rows[lane]))
+    return (vint){EACH_LANE(BITS_TO, code_of(graph, from))};
+}
+
 /* The next ones take floats or vectors of them, so that a pair costs the same alone as in a group.
    A scale is a length times about sqrt(pi / 2 nbits). A gap is in squared bits. */
 #define SQUARE(x) ((x) * (x))

@@ -5,6 +5,7 @@
    is shared among threads. */
 
 #define WALKED_AT_MOST 256 /* rows scored for each slot of the beam */
+#define OFFERS_AHEAD 4
 
 /* An island is a cluster that lies so far from all else that its rows come to link only to each
    other. It shows as a jump in the distances of a row's candidates. */
@@ -100,17 +101,21 @@ static void attach(const fl_graph *graph, fl_graph_batch batch) {
 /* Makes the offers to one of `parts` shares of the rows. */
 static size_t link_back(const fl_graph *graph, fl_graph_batch batch, size_t part, size_t parts,
                         uint32_t *log) {
-    uint32_t *end = log;
-    for (size_t i = 0; i < batch.count; i++) {
-        uint32_t row = batch.rows[i], mine[FL_GRAPH_MAX_SLOTS];
-        const uint32_t *chosen = batch.chosen + i * graph->slots;
+    uint32_t *end = log, to[2 * FL_GRAPH_MAX_SLOTS], from[2 * FL_GRAPH_MAX_SLOTS];
+    for (size_t i = 0; i < batch.count;) {
         size_t count = 0;
-        for (size_t j = 0; j < ring_slot(graph) && chosen[j] != row; j++) {
-            if ((uint64_t)(chosen[j] / 16 * 0x9e3779b1u) * parts >> 32 != part) continue;
-            prefetch(links_of(graph, chosen[j]), 4 * graph->slots);
-            prefetch_row(graph, mine[count++] = chosen[j]);
+        for (; i < batch.count && count < FL_GRAPH_MAX_SLOTS; i++) {
+            const uint32_t *chosen = batch.chosen + i * graph->slots;
+            for (size_t j = 0; j < ring_slot(graph) && chosen[j] != batch.rows[i]; j++) {
+                to[count] = chosen[j], from[count] = batch.rows[i];
+                count += (uint64_t)(chosen[j] / 16 * 0x9e3779b1u) * parts >> 32 == part;
+            }
         }
-        for (size_t j = 0; j < count; j++) end = offer_link(graph, &batch, mine[j], row, end);
+        for (size_t j = 0; j < count + OFFERS_AHEAD; j++) {
+            if (j < count) prefetch_links(graph, to[j]), prefetch_row(graph, to[j]);
+            if (j < OFFERS_AHEAD) continue;
+            end = offer_link(graph, &batch, to[j - OFFERS_AHEAD], from[j - OFFERS_AHEAD], end);
+        }
     }
     return (size_t)(end - log);
 }

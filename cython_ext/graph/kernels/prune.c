@@ -28,14 +28,25 @@ INLINE neighbour seen_from(const fl_graph *graph, uint32_t from, uint32_t row) {
     return (neighbour){row, PULLED(gap, growth), gap};
 }
 
-INLINE int shadows(const fl_graph *graph, uint32_t better, neighbour candidate) {
-    return SLACK * seen_from(graph, better, candidate.row).gap <= candidate.gap;
+typedef struct {
+    vfloat cost, gap;
+} neighbours;
+
+/* The same for LANES rows. */
+INLINE neighbours all_seen_from(const fl_graph *graph, uint32_t from, const uint32_t *rows) {
+    vfloat bits = __builtin_convertvector(hamming_lanes(graph, from, rows), vfloat), scale, offset;
+    if (!graph->factors) return (neighbours){SQUARE(bits), SQUARE(bits)};
+    gather_factors(graph, rows, &scale, &offset);
+    float own = factors_of(graph, from)[0], nbits = (float)graph->nbits;
+    vfloat growth = GROWTH(own, scale), gap = GAP(bits, growth, nbits);
+    if (graph->inner_product) return (neighbours){PRODUCT(bits, own, scale, offset, nbits), gap};
+    return (neighbours){PULLED(gap, growth), gap};
 }
 
 INLINE int is_shadowed(const fl_graph *graph, const uint32_t *better, size_t count,
                        neighbour candidate) {
     for (size_t i = 0; i < count; i++)
-        if (shadows(graph, better[i], candidate)) return 1;
+        if (SLACK * seen_from(graph, better[i], candidate.row).gap <= candidate.gap) return 1;
     return 0;
 }
 
@@ -68,11 +79,12 @@ static size_t extend_links(const fl_graph *graph, uint32_t row, uint32_t *links,
     return count;
 }
 
-/* In a full list, the link of highest burden gives way. The nearest rows of many lists would
-   otherwise push out the few links to rows in sparse regions, which walks then miss. */
-INLINE float burden(const fl_graph_batch *batch, neighbour link, int is_new) {
-    if (!batch->in_links) return link.cost;
-    return sqrtf((float)(batch->in_links[link.row] + 1 + is_new)) * link.cost;
+/* In a full list, the link of highest burden gives way: its cost times this. The nearest rows of
+   many lists would otherwise push out the few links to rows in sparse regions. */
+INLINE vfloat crowding(const fl_graph_batch *batch, const uint32_t *rows) {
+    if (!batch->in_links) return splat(1);
+#define IN_LINKS(lane, unused) batch->in_links[rows[lane]]
+    return square_root(__builtin_convertvector((vint){EACH_LANE(IN_LINKS, 0)} + 1, vfloat));
 }
 
 /* Offers a row one more link. In a full list it displaces those that it shadows, or else one.
@@ -87,21 +99,29 @@ static uint32_t *offer_link(const fl_graph *graph, const fl_graph_batch *batch, 
         *log++ = links[count] = offered;
         return log;
     }
-    neighbour old[FL_GRAPH_MAX_SLOTS], candidate = seen_from(graph, row, offered);
-    for (size_t i = 0; i < count; i++) prefetch_row(graph, links[i]);
-    for (size_t i = 0; i < count; i++) {
-        old[i] = seen_from(graph, row, links[i]);
-        if (old[i].cost <= candidate.cost && shadows(graph, links[i], candidate)) return log;
+    neighbour candidate = seen_from(graph, row, offered);
+    float burdens[FL_GRAPH_MAX_SLOTS];
+    unsigned shadowed[FL_GRAPH_MAX_SLOTS / LANES];
+    for (size_t i = 0; i < count; i += LANES) prefetch_rows(graph, links + i, LANES);
+    for (size_t i = 0; i < count; i += LANES) {
+        neighbours old = all_seen_from(graph, row, links + i);
+        vfloat between = SLACK * all_seen_from(graph, offered, links + i).gap;
+        vint better = old.cost <= candidate.cost;
+        unsigned used = (1u << min_size(count - i, LANES)) - 1;
+        if (true_lanes(better & (between <= candidate.gap)) & used) return log;
+        shadowed[i / LANES] = true_lanes(~better & (between <= old.gap));
+        store(burdens + i, old.cost * crowding(batch, links + i));
     }
-    float own = burden(batch, candidate, 1), highest = own;
+    float own = candidate.cost * (batch->in_links ? sqrtf(batch->in_links[offered] + 2.f) : 1);
+    float highest = own;
     for (size_t i = 0; i < count; i++) {
-        if (old[i].cost > candidate.cost && shadows(graph, offered, old[i])) {
-            *log++ = old[i].row | UNLINKED;
+        if (shadowed[i / LANES] >> i % LANES & 1) {
+            *log++ = links[i] | UNLINKED;
             continue;
         }
-        float weight = burden(batch, old[i], 0);
-        if (weight > highest) highest = weight, worst = kept;
-        links[kept++] = old[i].row;
+        worst = burdens[i] > highest ? kept : worst;
+        highest = burdens[i] > highest ? burdens[i] : highest;
+        links[kept++] = links[i];
     }
     if (kept < graph->max_links) {
         *log++ = links[kept++] = offered;

@@ -22,6 +22,7 @@ _MOST_IN_PLACE = 8192
 _ROWS_COPIED_PER_LINKED = 1000  # in the same time
 _BATCH_ROWS = 512
 _ROWS_PER_TASK = 8
+_PARTS_PER_THREAD = 7  # of the linking back, so that no thread waits long for a slower one
 _CHEAP_ROWS_PER_TASK = 4096
 _SCATTERED_SHARE = 1 / 16  # of a graph's rows are linked in random order, and give it long links
 _REGIONS = 256
@@ -184,7 +185,7 @@ class _Editor:
         self._will_write(batch.chosen)
         self._will_write(entries[:1])  # a row that found no link enters the ring here
         batch.attach()
-        parts = min(len(spans), parallel.thread_count())
+        parts = min(len(spans), 1 + _PARTS_PER_THREAD * (parallel.thread_count() - 1))
         parallel.run(lambda part: batch.link_back(part, parts), range(parts))
         batch.count_links()
         # Each costs every walk about 8 ns, and small groups of near copies would claim any number.
