@@ -6,6 +6,8 @@ from libc.string cimport memchr, memcpy
 
 cdef extern from *:
     bint unlikely(bint) nogil
+    const uint64_t ONES "0x0101010101010101ULL"
+    bint IS_LITTLE_ENDIAN "PY_LITTLE_ENDIAN"
     const char *PyUnicode_AsUTF8AndSize(object text, Py_ssize_t *size) except NULL
     bint PyUnicode_IS_ASCII(object text)
     Py_ssize_t PyUnicode_FindChar(object text, Py_UCS4 letter, Py_ssize_t, Py_ssize_t, int way)
@@ -55,7 +57,29 @@ cdef inline const char *after_digits(const char *at, uint64_t *mantissa) noexcep
     return at
 
 
-cdef inline const char *after_number(const char *start, char mark, float *out) noexcept:
+cdef inline uint64_t eight_digits(uint64_t word) noexcept:
+    """The number whose digits are the bytes, the lowest byte first."""
+    word = (10 * word + (word >> 8)) & 0x00FF00FF00FF00FFULL
+    word = (100 * word + (word >> 16)) & 0x0000FFFF0000FFFFULL
+    return (10000 * word + (word >> 32)) & 0xFFFFFFFFULL
+
+
+cdef inline const char *after_twelve(const char *at, uint64_t *mantissa) noexcept:
+    """Takes twelve digits at once, if so many follow, as they do in a float64."""
+    cdef uint64_t word, last
+    memcpy(&word, at, 8)
+    memcpy(&last, at + 4, 8)
+    word, last = word ^ 0x30 * ONES, last ^ 0x30 * ONES
+    if (word | (word + 0x76 * ONES) | last | (last + 0x76 * ONES)) & 0x80 * ONES:
+        return at
+    mantissa[0] = (mantissa[0] * 10_000 + eight_digits(word << 32)) * 100_000_000
+    mantissa[0] += eight_digits(last)
+    return at + 12
+
+
+cdef inline const char *after_number(
+    const char *start, const char *end, char mark, float *out
+) noexcept:
     """Gives float32(float(text)) to the bit. NULL for anything but a finite number."""
     cdef bint negative = start[0] == c'-', downward
     cdef const char *first = start + negative
@@ -66,7 +90,8 @@ cdef inline const char *after_number(const char *start, char mark, float *out) n
     cdef const char *fraction = at + 1
     cdef ptrdiff_t digits = at - first, exponent = 0, written = 0
     if at[0] == mark:
-        at = after_digits(fraction, &mantissa)
+        at = after_twelve(fraction, &mantissa) if IS_LITTLE_ENDIAN and end - at > 12 else fraction
+        at = after_digits(at, &mantissa)
         exponent = fraction - at
         digits -= exponent
     if unlikely(not digits):
@@ -129,8 +154,8 @@ cdef const char *after_cell(
     if target < 0:
         return after_text(at, end, delimiter) if target == PASS_OVER else at
     if at[0] != c'"':
-        return after_number(at, bare(mark, delimiter), out + target)
-    at = after_number(at + 1, mark, out + target)
+        return after_number(at, end, bare(mark, delimiter), out + target)
+    at = after_number(at + 1, end, mark, out + target)
     return at + 1 if at != NULL and at[0] == c'"' else NULL
 
 
@@ -144,7 +169,7 @@ cdef bint read_row(
     for cell in range(last + 1):
         cell_end = NULL
         if not unlikely(targets[cell] < 0):
-            cell_end = after_number(at, bare_mark, out + targets[cell])
+            cell_end = after_number(at, end, bare_mark, out + targets[cell])
         if unlikely(cell_end == NULL):
             cell_end = after_cell(at, end, delimiter, mark, targets[cell], out)
             if cell_end == NULL:

@@ -32,6 +32,14 @@ def is_grouped(cell: str) -> bool:
     return _GROUPED.fullmatch(cell) is not None
 
 
+def to_floats(cells: Sequence[str]) -> Array:
+    """A column's values, exact enough to tell whether they are whole and distinct."""
+    values, left = _parse_plain(["|".join(cells)], "|", len(cells), ".")
+    if not left and abs(values).max() < 2**16:
+        return values.ravel()
+    return np.fromiter(map(to_float if left else float, cells), float, len(cells))
+
+
 def to_float(cell: str) -> float:
     """With either decimal mark; NaN for anything but a number."""
     return float(cell.replace(",", ".").replace("−", "-")) if is_number(cell) else np.nan

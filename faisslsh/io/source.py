@@ -43,11 +43,14 @@ class Source:
     def __init__(self, files: list[Path], options: ReadOptions) -> None:
         self.files, self.options = files, options
         self._id_file: tuple[Path, Array] | None = None
-        self.readers = _open_all(files, options)
-        if not self.readers:
-            raise no_vectors(files[0])
-        for reader in self.readers[1:]:
-            _check_alike(self.readers[0], reader)
+        try:
+            self.readers = _open_all(files, options)
+        except FileError as error:
+            named = [path for path in files if id_rank(path.name.partition(".")[0]) is not None]
+            if not named or len(named) == len(files):
+                raise
+            advice = "name only the vectors' file, and give the ids with --ids"
+            raise FileError(f"{error}; if {quoted(named[0].name)} holds ids, {advice}") from None
         self.d = self.readers[0].d
         self.dtype = np.result_type(*{reader.dtype for reader in self.readers})
 
@@ -178,9 +181,6 @@ def _open_all(files: list[Path], options: ReadOptions) -> list[Reader]:
         try:
             readers.append(open_file(path, options))
         except FileError as error:
-            if len(files) > 1 and id_rank(path.name.partition(".")[0]) == 0:
-                advice = "if it holds ids, name only the vectors' file, and give it with --ids"
-                raise FileError(f"{error}; {advice}") from None
             if len(files) == 1 or path.stat().st_size > _MAX_EMPTY_BYTES:
                 raise
             refused[path] = error
@@ -188,7 +188,11 @@ def _open_all(files: list[Path], options: ReadOptions) -> list[Reader]:
     for path, refusal in refused.items():
         if not _is_empty_part(path, options, tables[0] if tables else None):
             raise refusal
-    return [reader for reader in readers if reader.count != 0]
+    if not (readers := [reader for reader in readers if reader.count != 0]):
+        raise no_vectors(files[0])
+    for reader in readers[1:]:
+        _check_alike(readers[0], reader)
+    return readers
 
 
 def _is_empty_part(path: Path, options: ReadOptions, other: DelimitedFile | None) -> bool:
@@ -230,10 +234,6 @@ def _few(names: list[str], separator: str) -> str:
 def _check_alike(first: Reader, other: Reader) -> None:
     if other.d != first.d:
         cause = f"it has {other.d:,} dimensions, but {first.path} has {first.d:,}"
-        for ids, rows in ((first, other), (other, first)):
-            if ids.count == 1 and ids.d == rows.count:
-                cause += f"; if {quoted(ids.path.name)} holds ids, name only the vectors' file, "
-                cause += "and give the ids with --ids"
         raise fault(other.path, cause)
     check_column_order(other, first.dimension_names, first.path)
     # A part in which the vectors' column is unreadable or gone must not offer others instead.

@@ -107,6 +107,10 @@ def seeds():
             "sep=;\nTitle\n\n;0;1;2;3\n0;0,5;1;2;3;\n1;2,5;3;4;5;\n",
             'text,v\n"a ""b""\nc","[0.5, 1]"\nd,"[2\n 3]"\n',
             "# f0 f1 label\n0.5 1.5 1\n2.5 3.5 1\n",
+            'id,x,y\n"a\nb",0.5,1\nc, "2",3\n',
+            "0,1,2,3\n0.5,1,2,3\n",
+            "x,y\n1,0.5,1\n2,2.5,3\n",
+            "cat 7,1,2\ndog 2,1,3\n",
             "0.5\t1\n2\t3.5\n",
             "what,where,where\nid,x,y\n,m,kg\nd1,0.12345678901234567,1e-7\n,,\nd2,3,4\n",
             'p,features\n1.5,"array([0.5, 1.], dtype=float32)"\n2.5,"[[2 3]]"\n',
@@ -119,7 +123,7 @@ def seeds():
             '"a b" "0.5" 1\n"c" 2 "3.5"\n',
             ",".join(["-0.123456789"] * 20) + "\n" + ",".join(["12.5e-3"] * 20),
         ],
-        "a.tsv": ["cat\t0.1,0.2,0.3\ndog\t1,2,3.5\n"],
+        "a.tsv": ["doc 7\t0.5\t1\ndoc 9\t2\t3\n", "cat\t0.1,0.2,0.3\ndog\t1,2,3.5\n"],
         "a.json": [
             "[[0.5,1],\n[2,3]]",
             "[[7,0.5],[3,1.5],[9,2.5]]",
@@ -133,9 +137,11 @@ def seeds():
             '{"5":{"v":[0.5,1]},"6":{"v":[2,3]}}',
         ],
         "a.parquet": [
-            '[{"v":{"type":0,"size":3,"indices":[0,2],"values":[0.5,1]},"x":1.5},'
-            '{"v":{"type":1,"size":null,"indices":null,"values":[1,2,3.5]},"x":2.5}]',
+            '[{"vec":{"type":0,"size":3,"indices":[0,2],"values":[0.5,1]},"x":1.5},'
+            '{"vec":{"type":1,"size":null,"indices":null,"values":[1,2,3.5]},"x":2.5}]',
             '[{"id":"a","a":[{"v":[[0.5,1]]}]},{"id":"b","a":[{"v":[[2,3]]}]}]',
+            '[{"a":{"vec":{"type":0,"size":2,"indices":[1],"values":[0.5]}},"id":7}]',
+            '[{"a":[{"v":[0.5,1]}]},{"a":[{"v":[0.5,1]},{"v":[2,3]}]}]',
             '[{"v":"(0.5, 1)","x":1},{"v":"2 3","x":2}]',
             '[{"x":0.5,"y":1,"t":"bytes:abcdefgh"},{"x":2.5,"y":1,"t":"bytes:12345678"}]',
             '[{"pandas":{"kind":"range","name":"id","start":5,"stop":7,"step":1}},'
@@ -148,8 +154,11 @@ def seeds():
         "a.jsonl": [
             '{"id":1,"v":[0.5,1]}\n{"id":"a","v":[2,3e1]}\n',
             "[1,2]\n[3,4.5]\n",
+            '{"v":[true,false],"w":[[0.5],[1]],"m":["0.5,1"],"b":{"type":"Buffer"}}\n',
             '{"_id":{"$oid":"a"},"v":[[0.5,1]],"s":{"indices":[1],"values":[0.5]}}\n' * 2,
             '{"a":{"0":0.5,"1":2},"b":[{"x":0.5},{"x":1}],"q":{"scale":0.5,"v":[1,2]}}\n' * 2,
+            '{"a":[{"v":[0.5,1]},{"v":[2,3]}]}\n' * 2,
+            '{"vec":{"scale":0.5,"q":[1,2]}}\n' * 2,
             '{"custom_id":"a","r":{"data":[{"embedding":"[0.5,1]"}]}}\n',
         ],
         "a.vec": ["2 2\na 0.5 1 \nb c 2.5 3 \n", "a 0.5 1\n. . . 2 3\n"],
@@ -157,6 +166,7 @@ def seeds():
     found = {name: [text.encode() for text in some] for name, some in texts.items()} | {
         "a.npy": [saved(np.save, a) for a in (x, x.T, x[0], x.astype(">i2").reshape(3, 2, 1))],
         "a.npz": [
+            saved(np.savez, box=x, vec=x.view([("v", "f4", 2)])),
             saved(np.savez, v=x, id=["a", "b", "c"]),
             saved(np.savez_compressed, v=x.T, id=[5, 6]),
         ],

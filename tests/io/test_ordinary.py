@@ -82,11 +82,15 @@ def test_lines_above_the_rows(tmp_path, top):
         ("a.csv", "page 1,7,3\nchapter 2,7,5\npage 3,4,3\n"),
         ("a.csv", "a?v=1.5,7,3.0\nb?v=1.5,7,5.0\nc?v=1.5,4,3.0\n"),
         ("a.csv", "7,3.0,0.5 kg\n7,5.0,1.5 kg\n4,3.0,2.5 kg\n"),
+        ("a.csv", "7,3,0.25 kg\n7,5,1.25 kg\n4,3,2.25 kg\n"),
+        ("a.csv", "id,0,1,tags\na,7,3,10|12\nb,7,5,10|11|15\nc,4,3,10|17|11|19\n"),
+        ("a.csv", "# made by hand\nid note 0 1\na x 7 3\nb y 7 5\nc z 4 3\n"),
+        ("a.txt", "id\tnote\t0\t1\na\tx\t7\t3\nb\t\t7\t5\nc\t\t4\t3\n"),
         ("a.csv", "7,3,pending\n7,5,pending\n4,3,pending\n"),
         ("a.txt", "doc 10\t7\t3\ndoc 25\t7\t5\ndoc 12\t4\t3\n"),
     ],
 )
-def test_labels_without_a_header_hold_no_dimension(tmp_path, name, text):
+def test_labels_with_numbers_hold_no_dimension(tmp_path, name, text):
     assert read_vectors(write(tmp_path / name, text)).tolist() == [[7, 3], [7, 5], [4, 3]]
 
 

@@ -32,7 +32,7 @@ def cell_column(
         return None
     plain = [at for at in found if not found[at].disguised]
     named = [at for at in plain if naming(found[at].name) >= Naming.VECTOR]
-    usual = named or plain
+    usual = named or plain  # any other plain list is out
     numbers, spread = _as_one([columns[at] for at in spread], spread)
     if numbers and all(_is_outweighed(found[at], numbers) for at in usual):
         found[_NUMBERS] = numbers
@@ -57,9 +57,8 @@ def cell_column(
         raise fault(path, f"{cause}; {advice}")
     choice = option("column", names[0])
     if len(rivals) > 1:
-        raise fault(
-            path, f"any of {listed(names)} could be the vectors; choose one, as in {choice}"
-        )
+        cause = f"any of {listed(names)} could be the vectors"
+        raise fault(path, f"{cause}; choose one, as in {choice}")
     others = option("column", f"{labels[spread[0]]}:{labels[spread[-1]]}" if spread[1:] else ...)
     if found[rivals[0]].kind == "unreadable":
         raise fault(path, f"{unreadable(names[0])}; if they are elsewhere, set {others}")
@@ -137,7 +136,8 @@ def _gives_way(rival: Column, other: Column) -> bool:
         return theirs >= ours
     if _is_solid(other) or (is_match and rival.vague):
         is_clear = _is_solid(other) and (other.width > SHORT or theirs > Naming.NEUTRAL)
-        is_slight = ours == Naming.DETAIL or (rival.vague and ours == Naming.NEUTRAL)
+        is_small = rival.vague or rival.width <= SHORT
+        is_slight = ours == Naming.DETAIL or (ours == Naming.NEUTRAL and is_small)
         if rival.width <= other.width or (is_clear and is_slight):
             return True
     if ours == Naming.DETAIL:

@@ -31,6 +31,7 @@ _FRACTIONS = [
 ]
 _SPARSE = re.compile(r"(?:\w*Sparse\w*)?\((\d{1,9}),\s*[\[{].*|\{.*\}/(\d{1,9})", re.DOTALL)
 _NAMED_RUN = re.compile(r"(?<!\w)([A-Za-z]\w*)[\"']?[:=]? ?[\[(][-+\d.e,\s\[\]]*")  # "box": [1, 2]
+MEASURE = re.compile(r"[\dk]( ?[x×] ?| (to|-|–) )[$€£]?\d")  # "1.5 x 2.5", "$1.5k to $2.5k"
 _HEX = re.compile(r"(?:0x|\\+x|[xX]')?((?:[0-9a-fA-F]{2}){4,})'?")
 _DRESSED = re.compile(r"[\[(]*([\w.]{1,12}\()?[-+]?\d*\.\d+([eEdD][-+]?\d+)?[fF)\]}]*[,;]?")
 _ESCAPES = {b"n": b"\n", b"r": b"\r", b"t": b"\t"}
@@ -168,7 +169,7 @@ def _text_cell(text: str) -> _Cell | None:
     for form in _FRACTIONS:
         fractions = form.findall(text)
         if len(fractions) > 1 and sum(map(len, fractions)) > len(text) / 3:
-            return _Cell(len(fractions))
+            return None if len(fractions) < 4 and MEASURE.search(text) else _Cell(len(fractions))
     if text.endswith(tuple("])}>")):  # a list inside JSON or a printed object
         runs = re.findall(r"[\[({][-+\d.e\"',;\s]{3,}", text)
         numbers = max((re.findall(r"\d[\d.]*(?:e-?\d+)?", r) for r in runs), key=len, default=[])
@@ -189,6 +190,8 @@ def _as_bytes(value: Any) -> bytes | None:
         if hexadecimal := _HEX.fullmatch(value):
             return bytes.fromhex(hexadecimal[1])
         letters = value.replace("\n", "").rpartition("base64,")[2]
+        if letters.isalpha() and letters in (letters.upper(), letters.lower()):
+            return None  # a word, or a sequence of DNA
         if re.fullmatch(r"[\w+/-]{8,}={0,2}", letters, re.ASCII):
             return base64.urlsafe_b64decode(letters + "==")
         if len(value) >= 20 and not any(mark in value for mark in " ./:,"):

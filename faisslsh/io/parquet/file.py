@@ -138,17 +138,15 @@ class ParquetFile(Reader):
             stored = _type_at(types, steps)
             if steps[1:] and cells.is_spark_vector(_type_at(types, steps[:-1])):
                 continue
-            found[steps] = column
+            kind, width = column.kind, column.width
             if cells.is_spark_vector(stored):
-                width = inner.get((*steps, "values"), column).width or MAX_D
-                found[steps] = replace(column, kind="list", width=width, disguised=True)
-            elif column.kind == "list":
-                is_read = cells.cell_type(stored) is not None
-                found[steps] = replace(
-                    column, kind="list" if is_read else "unreadable", disguised=True
-                )
+                kind, width = "list", inner.get((*steps, "values"), column).width or MAX_D
+            elif kind == "list" and cells.cell_type(stored) is None:
+                kind = "unreadable"
             elif cells.holds_float_lists(stored) and head[steps[0]].null_count == len(head):
-                found[steps] = replace(column, kind="unreadable", width=MAX_D, disguised=True)
+                kind, width = "unreadable", MAX_D
+            disguised = column.disguised or width > 0
+            found[steps] = replace(column, kind=kind, width=width, disguised=disguised)
         return found
 
     def _describe_vector(self, columns: list[Column], types: dict[str, Any]) -> None:

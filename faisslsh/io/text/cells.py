@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 from ... import _kernels
 from ..base import fault
 from ..columns.lists import is_list, is_plain_list
+from ..columns.sighting import MEASURE
 from ..numerals import are_numbers, is_number
 from ..options import option
 from .lines import MAX_LINE
@@ -135,7 +136,8 @@ def hold_numbers_at(end: bool, labels: Sequence[str], beside: Sequence[str]) -> 
         return False
     are_fractions = 2 * sum(not number.lstrip("+-").isdigit() for number in numbers) > len(found)
     if any(re.search(r"[.,eE]", cell) for cell in beside):
-        return are_fractions and not all(rest[1:] and UNITS.fullmatch(rest) for rest in rests)
+        have_units = all(rest[1:] and UNITS.fullmatch(rest) for rest in rests)
+        return are_fractions and not have_units and not all(map(MEASURE.search, labels))
     if all(label.count("[") != label.count("]") for label in labels):
         return True
     # Among whole numbers, "doc 1" and "part 2" are names, but "cat 7" and "dog 2" may not be.

@@ -185,7 +185,8 @@ def _top_with_names(
     titles, data = lines[: lines.index(names)], lines[lines.index(names) + 1 :]
     if options.header is False:
         return Top([names, *data], titles=titles)
-    is_title = " " in names.cells[0] and not _has_id_name(names)  # with a comma in it
+    # A title with a delimiter in it may stand above names that are numbers.
+    is_title = (" " in names.cells[0] or len(names.cells) != rows.width) and not _has_id_name(names)
     if is_title and data[1:] and _counts_from_zero(data[0]):
         return Top(data[1:], data[0], [*titles, names])
     words = rows.value_cells(names)

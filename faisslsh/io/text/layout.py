@@ -7,14 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from ..base import FileError, fault, quoted
 from ..columns.column import Column, id_rank
 from ..columns.lists import is_list
 from ..columns.rivals import unreadable
 from ..columns.sighting import described
-from ..numerals import is_grouped, is_number, to_float
+from ..numerals import is_grouped, is_number, to_floats
 from ..options import ReadOptions, option
 from .cells import (
     CellKind,
@@ -136,17 +134,23 @@ def _is_headed(rows: list[list[str]]) -> bool:
 def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
     """How many characters are inside numbers and lists, and whether all lists are in brackets."""
     covered = in_bare_lists = 0
+    is_regular = len(set(map(len, rows[1:][-20:]))) <= 1
     for cells in rows[-20:]:
         texts = list(map(str.strip, cells))
-        is_split, longest = len(texts) - texts.count("") > 1, 0
+        longest = ""
         for cell, text, kind in zip(cells, texts, kinds_of(texts), strict=True):
             if kind == "number":
                 covered += (len(cell) + 1) * (len(cells) > 1 or delimiter == ",")
             elif kind == "list" and text[-1] in "])}":
                 covered += len(cell) + 1
-            elif is_split and _is_long_bare_list(text, delimiter):
-                longest = max(longest, len(cell) + 1)
-        in_bare_lists += longest  # several in a row are more likely the pieces of something else
+            elif is_regular and _is_long_bare_list(text, delimiter):
+                longest = max(longest, cell, key=len)
+        # A list without brackets counts once a row, beside a label; with spaces, only behind it.
+        is_labelled = (
+            cells[1:] == [longest] if delimiter == " " else len([*filter(None, texts)]) > 1
+        )
+        if longest and is_labelled:
+            in_bare_lists += len(longest) + 1
     # Spaces also split cells that are text or faulty, so they must win by a margin.
     return (covered + in_bare_lists) * (0.6 if delimiter == " " else 1), not in_bare_lists
 
@@ -186,8 +190,5 @@ def _column(at: int, names: list[str], cells: Sequence[str], kinds: Sequence[Cel
         is_text = 2 * list(map(plain_kind, cells)).count("word") > filled
         if is_text or (column.width and not is_numbers):
             return replace(column, is_index=is_first and (is_text or any(names)))
-    joined = f"|{'|'.join(cells)}|"
-    is_plain = numbers == len(cells) and joined.isascii() and "," not in joined
-    values = np.fromiter(map(float if is_plain else to_float, cells), float, len(cells))
-    is_padded = _ZERO_PADDED.search(joined) is not None
-    return Column(name, "number", values, is_padded, is_index=is_first and any(names))
+    is_padded = _ZERO_PADDED.search(f"|{'|'.join(cells)}|") is not None
+    return Column(name, "number", to_floats(cells), is_padded, is_index=is_first and any(names))

@@ -36,7 +36,8 @@ def looks_like_words(lines: list[str]) -> bool:
     rows = [_fields(line) for line in lines[:20]]
     if (sizes := _SIZES.fullmatch(lines[0])) and rows[1:] and len(rows[1]) > 2:
         return any(len(row) == int(sizes[2]) + 1 for row in rows[1:]) or not is_number(rows[1][0])
-    is_header = rows[0][1:] == [str(at) for at in range(len(rows[0]) - 1)]  # as pandas writes it
+    names = rows[0][len(rows[0]) - _trailing_numbers(lines[0]) :]
+    is_header = names == [str(at) for at in range(len(names))]  # as pandas writes it
     if is_header or have_tabbed_labels(lines):
         return False
     worded = [
