@@ -25,7 +25,7 @@ OURS = "faisslsh"
 CURVE = (0.8, 0.9, 0.95, 0.99)
 _HOPELESS = 1.5  # a curve this much slower than the family's best is given up
 _SECONDS_PER_TIMING = 0.1  # slow contenders are timed on fewer queries
-_ROUNDS = 5
+_ROUNDS, _CURVE_ROUNDS = 25, 7
 _ROUGH_QUERIES = 150
 _RUN_OFF = 1.25  # designs this near a family's best are timed with care
 
@@ -224,7 +224,7 @@ def field(base, queries, metric, cache, wanted=None):
                 if (rivals := [found[target] for found in designs if target in found])
             ]
         by_recall = sorted((b for c in curves.values() for b in c), key=lambda b: b.recall)
-        time_points(_ends(by_recall), queries, 2, ["batch"])
+        time_points(_ends(by_recall), queries, _CURVE_ROUNDS, ["batch"])
         results = {
             name: {"curve": [(b.recall, 1 / b.seconds("batch")) for b in curve], "headline": None}
             for name, curve in curves.items()

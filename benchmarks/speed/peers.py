@@ -78,14 +78,20 @@ class _RaBitQ(Peer):
 
 
 class SymphonyQG(_RaBitQ):
+    def __init__(self, **options):
+        shown = ", ".join(f"{name}={value}" for name, value in options.items())
+        super().__init__(f"SymqgIndex({shown})" if options else "SymqgIndex")
+        self.options = options
+
     @classmethod
     def designs(cls, n, d, metric):
-        return [cls("SymqgIndex")] if d >= _RABITQ_MIN_D else []
+        """64 links are a quarter slower than its usual 32."""
+        return [cls(), cls(nbits=8), cls(ef_construction=400)] if d >= _RABITQ_MIN_D else []
 
     def build(self, base, metric):
         from rabitqlib import SymqgIndex
 
-        self.index = SymqgIndex(base.shape[1], metric=metric, seed=0)
+        self.index = SymqgIndex(base.shape[1], metric=metric, seed=0, **self.options)
         self.index.add(base, num_threads=1)
 
     def load(self, path):
