@@ -32,7 +32,7 @@ cdef uint32_t *row_numbers(cnp.ndarray rows, size_t stop) except NULL:
 
 @cython.final
 cdef class GraphView:
-    """See fl_graph. The caller vouches for `links`: kernels wrote them, or they were checked."""
+    """See fl_graph. The caller vouches for the values of `links`, `places` and `owners`."""
 
     cdef g.fl_graph view
     cdef tuple arrays  # keeps the view's pointers alive
@@ -43,6 +43,8 @@ cdef class GraphView:
         cnp.ndarray factors,
         links,
         entries,
+        const uint32_t[::1] places not None,
+        const uint32_t[::1] owners not None,
         size_t nbits,
         size_t max_links,
         bint inner_product,
@@ -51,7 +53,7 @@ cdef class GraphView:
             is_matrix(records, cnp.NPY_UINT8)
             and is_matrix(links, cnp.NPY_UINT32)
             and links.flags.writeable
-            and len(records) == len(links) < 1 << 31,
+            and len(records) == len(links) == places.shape[0] == owners.shape[0] < 1 << 31,
             "a graph's arrays of a wrong type",
         )
         cdef size_t count = len(links), stride = records.shape[1], slots = links.shape[1]
@@ -62,7 +64,7 @@ cdef class GraphView:
             and slots % g.FL_GRAPH_RUN == 0,
             "a graph's arrays of a wrong width",
         )
-        self.arrays = records, factors, links, entries
+        self.arrays = records, factors, links, entries, places, owners
         self.view = g.fl_graph(
             count=count,
             nbits=nbits,
@@ -76,6 +78,8 @@ cdef class GraphView:
             max_links=max_links,
             entries=row_numbers(entries, count),
             entry_count=len(entries),
+            places=&places[0],
+            owners=&owners[0],
         )
         if factors is not None:
             require(
@@ -145,7 +149,11 @@ cdef class GraphFinder(Finder):
         """The best of the request's rows by the query's float margins."""
         cdef const g.fl_graph *view = &self.graph.view
         cdef c.fl_code_rows codes = c.fl_code_rows(
-            view.codes, view.factors, NULL, view.code_stride, view.factor_stride
+            view.codes,
+            view.factors,
+            <const int32_t *>view.places,
+            view.code_stride,
+            view.factor_stride,
         )
         cdef int64_t *found = <int64_t *>malloc(8 * request.count)
         if found == NULL:

@@ -147,6 +147,8 @@ class GraphView:
         factors: Array | None,
         links: Array,
         entries: Array,
+        places: Array,
+        owners: Array,
         nbits: int,
         max_links: int,
         inner_product: bool,

@@ -25,6 +25,10 @@ typedef struct {
 
     const uint32_t *entries; /* where walks start */
     size_t entry_count;
+
+    /* Near rows are stored together, so a row here is a place in these arrays. Only `find` takes
+       and gives the index's own rows: row r lies at places[r], and place p holds owners[p]. */
+    const uint32_t *places, *owners;
 } fl_graph;
 
 typedef struct {

@@ -43,7 +43,7 @@ class Contents(NamedTuple):
         if not self.backend.format.takes_codes:
             return self.reranker.reconstruct(rows)
         self.check_intact()
-        return self.backend.coded().take(rows).codes
+        return self.backend.of_rows(rows).codes
 
     def emptied(self) -> "Contents":
         reranker = make_reranker(self.reranker.mode, self.reranker.format)
@@ -64,7 +64,7 @@ class Contents(NamedTuple):
         if not len(rows):
             return self
         reranker = self.reranker.merged(other.reranker, rows)
-        backend = self.backend.appended(other.backend.coded().take(rows), change)
+        backend = self.backend.appended(other.backend.of_rows(rows), change)
         return Contents(backend, ids, reranker)
 
     def upserted(self, rows: Rows, coded: Coded, given: GivenIds, change: Change) -> "Contents":

@@ -7,11 +7,17 @@ def nodes_of(index):
     return index._contents.backend.nodes
 
 
+def links_by_row(index):
+    nodes = nodes_of(index)
+    return nodes.owners.values[nodes.links.values[nodes.places.values]]
+
+
 def assert_sound(index):
     """Lists hold distinct other rows and then padding, and the ring passes through every row."""
     nodes = nodes_of(index)
     links, own = nodes.links.values[:, :-1], np.arange(nodes.size)[:, None]
     assert (nodes.links.values < nodes.size).all() and (nodes.landmarks < nodes.size).all()
+    np.testing.assert_array_equal(nodes.owners.values[nodes.places.values], own[:, 0])
     used = links != own
     assert (used[:, :-1] >= used[:, 1:]).all() and (used.sum(axis=1) <= nodes.max_links).all()
     ordered = np.sort(links, axis=1)

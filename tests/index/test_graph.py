@@ -12,7 +12,7 @@ from faisslsh import _kernels, storage
 from faisslsh.index.backends import Request
 from faisslsh.index.backends.graph import builder
 from faisslsh.index.internal import reporting_to
-from tests.index.graphs import assert_sound, nodes_of
+from tests.index.graphs import assert_sound, links_by_row, nodes_of
 from tests.support import assert_same_results, clustered, filled, gaussian, hamming
 
 X = clustered(6200, 24)
@@ -70,7 +70,7 @@ def test_queries_whose_neighbours_hardly_stand_out_get_longer_walks(design):
 def test_links_follow_distance_where_lengths_are_alike(rng):
     """Of two rows at one angle the shorter is nearer, and it is in more queries' results."""
     x = gaussian(3000, 64) * rng.uniform(0.9, 1.1, (3000, 1)).astype(np.float32)
-    links = nodes_of(filled("BOLSH448,Graph16,Len", x)).links.values[:, :-1]
+    links = links_by_row(filled("BOLSH448,Graph16,Len", x))[:, :-1]
     lengths = np.linalg.norm(x, axis=1)
     assert lengths[links].mean() < 0.99 * lengths.mean()
 
@@ -190,11 +190,11 @@ def test_replacing_every_row_twice_keeps_the_quality(ids, step):
 
 def test_removing_a_region_relinks_only_around_it(index):
     gone = np.flatnonzero(BASE[:, 0] > np.quantile(BASE[:, 0], 0.7))
-    before = nodes_of(index).links.values.copy()
+    before = links_by_row(index)
     index.remove_ids(gone)
     assert_sound(index)
     kept = np.delete(np.arange(len(BASE)), gone)
-    assert np.mean((kept[nodes_of(index).links.values] == before[kept]).all(axis=1)) > 0.5
+    assert np.mean((kept[links_by_row(index)] == before[kept]).all(axis=1)) > 0.5
     assert share_of_scan(index, BASE[kept[::20]]) > 0.98
 
 
@@ -322,6 +322,24 @@ def test_loading_keeps_the_links_and_the_effort(index, tmp_path):
 def test_damaged_links_are_refused(index, place, value, message, tmp_path):
     content, arrays = storage.from_bytes(index.__getstate__())
     arrays["graph.links"][place] = value
+    storage.save(tmp_path / "index", (content, arrays))
+    with pytest.raises(ValueError, match=message):
+        faisslsh.load(tmp_path / "index")
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"),
+    [
+        ("places", 6000, "not exist"),
+        ("places", -1, "not exist"),
+        ("places", 7, "one place"),
+        ("misplaced", -1, "misplaced"),
+        ("misplaced", 6001, "misplaced"),
+    ],
+)
+def test_damaged_places_are_refused(index, name, value, message, tmp_path):
+    content, arrays = storage.from_bytes(index.__getstate__())
+    arrays[f"graph.{name}"][:2] = value
     storage.save(tmp_path / "index", (content, arrays))
     with pytest.raises(ValueError, match=message):
         faisslsh.load(tmp_path / "index")

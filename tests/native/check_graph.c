@@ -128,8 +128,12 @@ static void check_one_graph(size_t n, size_t nbits, size_t max_links, int length
         .slots = fl_round_up(max_links + 1, FL_GRAPH_RUN),
         .max_links = max_links,
         .entries = rows,
+        .places = rows,
+        .owners = rows,
     };
     uint8_t *gone = calloc((n + 7) / 8, 1), *kept = calloc((n + 7) / 8, 1);
+    uint8_t *last = calloc((n + 7) / 8, 1);
+    last[(n - 1) / 8] = (uint8_t)(1 << (n - 1) % 8);
     fill(&graph, lengths);
     link_all(&graph, rows);
     check_links(&graph, gone, n);
@@ -144,12 +148,13 @@ static void check_one_graph(size_t n, size_t nbits, size_t max_links, int length
     for (int variant = 0; variant < 6; variant++) {
         check_search(&graph, variant, NULL, n);
         check_search(&graph, variant, kept, count);
+        check_search(&graph, variant, last, 1);
     }
     uint8_t *starved = malloc(count);
     CHECK(k->mend(&graph, gone, others, count, starved) == FL_OK);
     k->close_ring(&graph, gone, others, count);
     check_links(&graph, gone, count);
-    free(rows), free(others), free(gone), free(kept), free(starved);
+    free(rows), free(others), free(gone), free(kept), free(last), free(starved);
     free((void *)graph.codes), free((void *)graph.factors), free(graph.links);
 }
 

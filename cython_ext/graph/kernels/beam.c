@@ -12,8 +12,8 @@ typedef struct {
     uint32_t *keys; /* the low bits of a key give way to its slot, which makes keys distinct */
     uint32_t *rows;
     size_t size, width;
-    size_t crowded; /* the size at which the worst are thrown out */
-    int filtered;
+    size_t crowded;         /* the size at which the worst are thrown out */
+    const uint32_t *owners; /* if set, the walk has a filter, whose bits go by these */
     uint32_t slot_bits;
     uint32_t limit; /* only a key below this can enter */
 } beam;
@@ -63,7 +63,7 @@ INLINE size_t rank_of(const beam *best, uint32_t key, int filtered) {
 static void tighten(beam *shared, size_t least, size_t most) {
     beam best = *shared;
     size_t size = best.size, low_rank = 0,
-           high_rank = best.filtered ? rank_of(&best, LAST_KEY, 1) : size;
+           high_rank = best.owners ? rank_of(&best, LAST_KEY, 1) : size;
     if (high_rank <= most) {
         shared->crowded = size + size / 2 > best.crowded ? size + size / 2 : best.crowded;
         return;
@@ -81,7 +81,7 @@ static void tighten(beam *shared, size_t least, size_t most) {
         span = step % 4 ? span * (least + most - 2 * low_rank) / (2 * (high_rank - low_rank))
                         : span / 2;
         bound = low + (span ? (uint32_t)span : 1);
-        size_t rank = best.filtered ? rank_of(&best, bound, 1) : rank_of(&best, bound, 0);
+        size_t rank = best.owners ? rank_of(&best, bound, 1) : rank_of(&best, bound, 0);
         if (rank < least) low = bound, low_rank = rank;
         else if (rank > most) high = bound, high_rank = rank;
         else break;
@@ -109,7 +109,7 @@ INLINE void admit(beam *best, const vkey *keys, const uint32_t *rows, unsigned c
     store_keys(best->keys + best->size, same_keys(NO_KEY));
     if (allowed)
         for (size_t i = first; i < best->size; i++)
-            best->rows[i] |= has_bit(allowed, best->rows[i]) ? 0 : BARRED;
+            best->rows[i] |= has_bit(allowed, best->owners[best->rows[i]]) ? 0 : BARRED;
     if (best->size >= best->crowded) tighten(best, best->width, best->width + best->width / 4);
 }
 

@@ -3,6 +3,7 @@
 #define SCANNED_PER_SLOT \
     40 /* a scan scores this many rows while a walk settles one slot of its beam */
 #define SLOTS_PER_SCANNED 48 /* and one more for every so many slots that the beam has */
+#define FEW_ALLOWED 8        /* under one row in so many */
 
 #define RISE_PER_LOG_RANK 0.09f /* of a neighbour's squared distance, in most real sets */
 
@@ -19,38 +20,53 @@ static void sink(uint64_t *heap, size_t size, uint64_t key) {
     heap[at] = key;
 }
 
-/* Lists the allowed rows among the 64 from `first` on. */
-INLINE size_t list_allowed(const fl_graph *graph, const uint8_t *allowed, size_t first,
-                           uint32_t *rows) {
+/* Lists the allowed ones of the 64 places from `first` on. */
+INLINE size_t list_by_place(const fl_graph *graph, const uint8_t *allowed, size_t first,
+                            uint32_t *places) {
+    size_t count = 0;
+    for (size_t place = first; place < min_size(first + 64, graph->count); place++) {
+        places[count] = (uint32_t)place;
+        count += !allowed || has_bit(allowed, graph->owners[place]);
+    }
+    return count;
+}
+
+/* The same for 64 of the index's rows, which is faster if few are allowed. */
+INLINE size_t list_by_row(const fl_graph *graph, const uint8_t *allowed, size_t first,
+                          uint32_t *places) {
     size_t span = min_size(64, graph->count - first), count = 0;
-    uint64_t bits = ~(uint64_t)0;
-    if (allowed && span == 64) bits = load_word(allowed + first / 8);
-    else if (allowed) memcpy(&bits, allowed + first / 8, (span + 7) / 8);
+    uint64_t bits = 0;
+    if (span == 64) bits = load_word(allowed + first / 8);
+    else memcpy(&bits, allowed + first / 8, (span + 7) / 8);
     for (bits &= ~(uint64_t)0 >> (64 - span); bits; bits &= bits - 1) {
-        rows[count] = (uint32_t)first + (uint32_t)__builtin_ctzll(bits);
-        prefetch_row(graph, rows[count++]);
+        places[count] = graph->places[first + (size_t)__builtin_ctzll(bits)];
+        prefetch_row(graph, places[count++]);
     }
     return count;
 }
 
 /* `rows` serves as a heap of keys, each with its row below it. Ties go to the lower row. */
-static size_t scan(const fl_graph *graph, const scorer *by, measure kind, const uint8_t *allowed,
+static size_t scan(const fl_graph *graph, const scorer *by, measure kind, const fl_request *request,
                    size_t size, int64_t *rows) {
+    const uint8_t *allowed = request->allowed;
+    int are_few = allowed && request->allowed_rows < graph->count / FEW_ALLOWED;
     uint64_t *heap = (uint64_t *)rows, empty = (uint64_t)LAST_KEY << 32;
     uint32_t waiting[2 * GROUP + 64], spare[GROUP];
     size_t count = 0, found = 0;
     for (size_t i = 0; i < size; i++) heap[i] = empty;
     for (size_t first = 0; first < graph->count || count;) {
         for (; count < 2 * GROUP && first < graph->count; first += 64)
-            count += list_allowed(graph, allowed, first, waiting + count);
+            count += are_few ? list_by_row(graph, allowed, first, waiting + count)
+                             : list_by_place(graph, allowed, first, waiting + count);
         size_t at = 0, held_back = first < graph->count ? 2 * GROUP - 1 : 0;
         for (; at + held_back < count; at = min_size(at + GROUP, count)) {
             vkey keys[PER_PANEL];
             group_keys(graph, by, kind, whole_group(waiting + at, count - at, spare), keys);
-            for (unsigned below = keys_below(keys, count - at, (uint32_t)(heap[0] >> 32)); below;
-                 below &= below - 1) {
+            uint32_t limit = (uint32_t)min_size((heap[0] >> 32) + 1, LAST_KEY);
+            for (unsigned below = keys_below(keys, count - at, limit); below; below &= below - 1) {
                 int i = __builtin_ctz(below);
-                uint64_t key = (uint64_t)keys[i / LANES][i % LANES] << 32 | waiting[at + i];
+                uint64_t key =
+                    (uint64_t)keys[i / LANES][i % LANES] << 32 | graph->owners[waiting[at + i]];
                 if (key < heap[0]) sink(heap, size, key);
             }
         }
@@ -69,7 +85,7 @@ INLINE size_t walk_to_best(const fl_graph *graph, walker *walk, measure kind, en
     size_t found = 0;
     tighten(&best, count, count);
     for (size_t i = 0; i < best.size && found < count; i++) {
-        rows[found] = best.rows[i];
+        rows[found] = graph->owners[best.rows[i] & ~BARRED];
         found += !(best.rows[i] & BARRED);
     }
     return found == count ? found : 0;
@@ -116,7 +132,7 @@ static void order_by_hamming(const fl_graph *graph, walker *walk, const uint8_t 
     uint8_t *padded = memset(walk->weights, 0, padded_bits(graph->nbits) / 8);
     memcpy(padded, code, (graph->nbits + 7) / 8);
     for (size_t i = 0; i < count; i++)
-        rows[i] |= (int64_t)hamming(graph, padded, code_of(graph, (size_t)rows[i])) << 32;
+        rows[i] |= (int64_t)hamming(graph, padded, code_of(graph, graph->places[rows[i]])) << 32;
     qsort(rows, count, sizeof *rows, compare_keys);
     for (size_t i = 0; i < count; i++)
         distances[i] = (float)(rows[i] >> 32), rows[i] = (uint32_t)rows[i];
@@ -142,15 +158,15 @@ static int find(const fl_graph *graph, const fl_query *query, const fl_request *
     measure kind = aim(graph, &walk.by, query, walk.weights);
     if (walks) {
         ending end = choose_ending(query, kind, request->k, reach);
-        if (hidden >= 0) visit(walk.visited, (uint32_t)hidden);
+        if (hidden >= 0) visit(walk.visited, graph->places[hidden]);
         if (allowed) found = walk_to_best(graph, &walk, kind, end, width, count, allowed, rows);
         else found = walk_to_best(graph, &walk, kind, end, width, count, NULL, rows);
-        if (hidden >= 0) walk.visited[hidden / 64] = 0;
+        if (hidden >= 0) walk.visited[graph->places[hidden] / 64] = 0;
         work->scored += graph->entry_count + walk.queued;
         work->expanded += walk.expanded;
     }
     if (count && !found) {
-        found = scan(graph, &walk.by, kind, allowed, count, rows);
+        found = scan(graph, &walk.by, kind, request, count, rows);
         work->scanned += available;
     }
     for (size_t i = found; i < request->count; i++) rows[i] = -1;

@@ -112,7 +112,7 @@ INLINE beam start_walk(const fl_graph *graph, walker *walk, measure kind, size_t
             walk->queue[walk->queued++] = seeds[i];
         else chosen &= ~(1u << i);
     }
-    best.filtered = allowed != NULL;
+    best.owners = allowed ? graph->owners : NULL;
     admit(&best, keys, seeds, chosen, allowed);
     return best;
 }

@@ -88,6 +88,13 @@ class Backend(ABC):
         """Whether `finder` can answer otherwise although the index has not been changed."""
         return False
 
+    def of_rows(self, rows: Array) -> Coded:
+        return self.coded().take(rows)
+
+    def coded_for_scans(self) -> Coded:
+        """Like `coded`, for a caller that comes back. If that takes a copy, the copy is kept."""
+        return self.coded()
+
     def code_rows(self) -> _kernels.CodeRows:
         """The rows in place, for a rerank that reads codes."""
         return _kernels.CodeRows(*self.coded(), None)
@@ -141,7 +148,7 @@ class Backend(ABC):
 
     def keeping(self, rows: Array) -> "Backend":
         """A new backend with only these rows, which ascend."""
-        return self.holding(self.coded().take(rows))
+        return self.holding(self.of_rows(rows))
 
     def replaced(self, rows: Array, new: Coded, change: Change) -> "Backend":
         """Like `appended`, with other codes in some distinct rows. By default, a rebuild."""

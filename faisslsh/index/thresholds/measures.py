@@ -32,7 +32,7 @@ class Measure(ABC):
 
     def __init__(self, coder: Coder, contents: Contents, threshold: float) -> None:
         self.coder, self.contents, self.threshold = coder, contents, threshold
-        self.metric, self.coded = coder.format.metric, contents.backend.coded()
+        self.metric, self.coded = coder.format.metric, contents.backend.coded_for_scans()
         self.descending = self.metric in ("cosine", "ip")
 
     @abstractmethod

@@ -16,7 +16,7 @@ from ...scan import RowFilter
 from ..base import Backend, RangeResults, Request
 from ..ranges import scan_within
 from . import builder
-from .nodes import Nodes
+from .nodes import Nodes, inverse
 
 DEFAULT_LINKS = 32
 DEFAULT_EF_SEARCH = 64
@@ -41,6 +41,7 @@ class Graph(Backend):
         self.nodes, self._count = nodes, nodes.size
         self._finders: dict[bool, _kernels.GraphFinder] = {}
         self._flat: Any = None
+        self._scanned: list[Growing] = []  # the first rows' codes, and any factors
 
     def _with(self, nodes: Nodes) -> "Graph":
         graph = copy.copy(self)
@@ -55,7 +56,23 @@ class Graph(Backend):
         return self._count
 
     def coded(self) -> Coded:
-        return self.nodes.coded()
+        return self.nodes.of_rows(slice(None))
+
+    def of_rows(self, rows: Array) -> Coded:
+        return self.nodes.of_rows(rows)
+
+    def coded_for_scans(self) -> Coded:
+        known = self._scanned
+        if not known:
+            known = [Growing.of(part) for part in self.coded() if part is not None]
+        elif (count := len(known[0].values)) < self._count:
+            new = self.nodes.of_rows(slice(count, None))
+            known = [part.appended(rows) for part, rows in zip(known, new, strict=False)]
+        self._scanned = known
+        return Coded(*(part.values for part in known))
+
+    def code_rows(self) -> _kernels.CodeRows:
+        return _kernels.CodeRows(*self.nodes.coded(), self.nodes.places.values.view(np.int32))
 
     def bytes_per_row(self) -> float:
         return self.nodes.bytes_per_row()
@@ -75,7 +92,9 @@ class Graph(Backend):
         return max(effort, 2 * k)
 
     def appended(self, new: Coded, change: Change) -> Backend:
-        return self._with(builder.appended(self.nodes, new, change))
+        graph = self._with(builder.appended(self.nodes, new, change))
+        graph._scanned = self._scanned
+        return graph
 
     def replaced(self, rows: Array, new: Coded, change: Change) -> Backend:
         return self._with(builder.replaced(self.nodes, rows, new, change))
@@ -106,14 +125,14 @@ class Graph(Backend):
         return self.finder(request).probe(queries, hidden, *request[:-1])
 
     def range_search(self, codes: Array, radius: int, row_filter: RowFilter | None) -> RangeResults:
-        return scan_within(self.coded().codes, codes, radius, row_filter)
+        return scan_within(self.coded_for_scans().codes, codes, radius, row_filter)
 
     def binary_index(self) -> Any:
         # It is kept, as faiss's views into an index do not keep that alive.
         if self._flat is None:
-            flat, codes = faiss.IndexBinaryFlat(8 * self.code_size), self.coded().codes
+            flat = faiss.IndexBinaryFlat(8 * self.code_size)
             for span in parallel.spans(self._count, _ROWS_PER_BLOCK):
-                flat.add(np.ascontiguousarray(codes[span]))
+                flat.add(self.nodes.of_rows(span).codes)
             self._flat = flat
         return self._flat
 
@@ -121,17 +140,23 @@ class Graph(Backend):
         return {
             "graph.links": self.nodes.links.values.view(np.int32),
             "graph.landmarks": self.nodes.landmarks.view(np.int32),
+            "graph.places": self.nodes.places.values.view(np.int32),
+            "graph.misplaced": np.array([self.nodes.misplaced], np.int32),
         }
 
     def restored(self, coded: Coded, arrays: Arrays) -> Backend:
         n, slots = len(coded.codes), self.nodes.links.values.shape[1]
         links = storage.expect(arrays, "graph.links", np.int32, (n, slots)).view(np.uint32)
         landmarks = storage.expect(arrays, "graph.landmarks", np.int32, (None,)).view(np.uint32)
-        if any(rows.size and rows.max() >= n for rows in (links, landmarks)):
-            raise ValueError("its graph links to a row that does not exist")
-        if len(landmarks) > n:
-            raise ValueError("its graph has more landmarks than rows")
+        places = storage.expect(arrays, "graph.places", np.int32, (n,)).view(np.uint32)
+        misplaced = int(storage.expect(arrays, "graph.misplaced", np.int32, (1,))[0])
+        if any(rows.size and rows.max() >= n for rows in (links, landmarks, places)):
+            raise ValueError("its graph names a row that does not exist")
+        if len(landmarks) > n or not 0 <= misplaced <= n:
+            raise ValueError("its graph has more landmarks or misplaced rows than rows")
+        if not np.array_equal(places[inverse(places)], np.arange(n)):
+            raise ValueError("its graph has two rows in one place")
         if not _kernels.is_one_cycle(links[:, -1].copy()):
             raise ValueError("its graph's ring does not pass through every row")
-        nodes = self.nodes.with_codes(coded)
-        return self._with(nodes._replace(links=Growing.of(links), landmarks=landmarks))
+        nodes = self.nodes.holding(coded, links, places)
+        return self._with(nodes._replace(landmarks=landmarks, misplaced=misplaced))

@@ -10,12 +10,11 @@ import numpy as np
 
 from .... import _kernels
 from ...._util import parallel
-from ...._util.growing import Growing
-from ...._util.memory import aligned_zeros
 from ...._util.types import Array
 from ...change import Change, progress
 from ...coder import Coded
-from .nodes import Nodes
+from . import locality
+from .nodes import CHEAP_ROWS_PER_TASK, Nodes
 
 _FEW_ROWS = 256
 _MOST_IN_PLACE = 8192
@@ -23,9 +22,7 @@ _ROWS_COPIED_PER_LINKED = 1000  # in the same time
 _BATCH_ROWS = 512
 _ROWS_PER_TASK = 8
 _PARTS_PER_THREAD = 7  # of the linking back, so that no thread waits long for a slower one
-_CHEAP_ROWS_PER_TASK = 4096
 _SCATTERED_SHARE = 1 / 16  # of a graph's rows are linked in random order, and give it long links
-_REGIONS = 256
 _COUNTING_STEPS = 16
 _SPARE_CANDIDATES = 48
 _BALANCED_SHARE = 1 / 100  # of a graph's rows pay for counting the links to every row
@@ -33,50 +30,50 @@ _BALANCED_SHARE = 1 / 100  # of a graph's rows pay for counting the links to eve
 
 def appended(nodes: Nodes, new: Coded, change: Change) -> Nodes:
     before, grown = nodes.size, nodes.with_unlinked(new)
+    if is_arranged := locality.is_due(grown.size, grown.misplaced):
+        grown = locality.arranged(grown)
     is_shared = grown.links.buffer is nodes.links.buffer
     in_place = is_shared and _are_few(len(new.codes), before)
     if is_shared and not in_place:
         grown = grown.with_own_links()
-    editor, entries = _Editor(grown, change if in_place else None), grown.entries()
-    editor.insert(np.arange(before, grown.size, dtype=np.uint32), entries[entries < before])
+    editor, places = _Editor(grown, change if in_place else None), grown.places.values
+    entries = grown.entries()
+    entries = entries[grown.owners.values[entries] < before]
+    editor.insert(
+        places[before:], entries if len(entries) else places[:before][:1], is_arranged=is_arranged
+    )
     return editor.nodes
 
 
 def replaced(nodes: Nodes, rows: Array, new: Coded, change: Change) -> Nodes:
     if 2 * len(rows) > nodes.size:  # every list would lose most of its links
-        return _built(nodes, nodes.coded().with_rows(rows, new))
-    rows = rows.astype(np.uint32)
-    if _are_few(len(rows), nodes.size):
-        editor, old = _Editor(nodes, change), nodes.coded().take(rows)
+        return _built(nodes, nodes.of_rows(slice(None)).with_rows(rows, new))
+    nodes = nodes._replace(misplaced=min(nodes.size, nodes.misplaced + len(rows)))
+    places, is_due = nodes.places.values[rows], locality.is_due(nodes.size, nodes.misplaced)
+    if _are_few(len(rows), nodes.size) and not is_due:
+        editor, old = _Editor(nodes, change), nodes.coded().take(places)
         # Nearly all links to a row come from within two links of it. The others do no harm.
         links = nodes.links.values
-        others = np.setdiff1d(links[links[rows]], rows)
-        change.in_place(lambda: nodes.coded().write(rows, old))
+        others = np.setdiff1d(links[links[places]], places)
+        change.in_place(lambda: nodes.coded().write(places, old))
     else:
-        editor, others = _Editor(nodes.with_own_links().with_own_codes()), _all_but(nodes, rows)
-    starved = editor.detach(rows, others)
-    editor.nodes.coded().write(rows, new)
+        editor, others = _Editor(nodes.with_own_links().with_own_codes()), _all_but(nodes, places)
+    starved = editor.detach(places, others)
+    editor.nodes.coded().write(places, new)
     entries = editor.nodes.entries()
-    entries = entries[~np.isin(entries, rows)]
-    editor.insert(rows, entries if len(entries) else others[:1], is_linked_to=editor.in_place)
+    entries = entries[~np.isin(entries, places)]
+    editor.insert(places, entries if len(entries) else others[:1], is_linked_to=editor.in_place)
     editor.relink(starved)
-    return editor.nodes
+    return locality.arranged(editor.nodes) if is_due else editor.nodes
 
 
 def keeping(nodes: Nodes, rows: Array) -> Nodes:
     if 2 * len(rows) < nodes.size or not len(rows):  # every list would lose most of its links
-        return _built(nodes, nodes.coded().take(rows))
-    editor, rows = _Editor(nodes.with_own_links()), rows.astype(np.uint32)
-    starved = editor.detach(_all_but(nodes, rows), rows)
-    old_links, landmarks = editor.nodes.links.values, editor.nodes.landmarks
-    renumbered = np.zeros(nodes.size, np.uint32)
-    renumbered[rows] = np.arange(len(rows))
-    links = aligned_zeros((len(rows), old_links.shape[1]), np.uint32)
-    for span in parallel.spans(len(rows), _CHEAP_ROWS_PER_TASK):
-        links[span] = renumbered[old_links[rows[span]]]
-    kept = _emptied(nodes).with_codes(nodes.coded().take(rows))
-    editor = _Editor(kept._replace(links=Growing.of(links), landmarks=renumbered[landmarks]))
-    editor.relink(renumbered[starved])
+        return _built(nodes, nodes.of_rows(rows))
+    editor, places = _Editor(nodes.with_own_links()), np.sort(nodes.places.values[rows])
+    starved = editor.detach(_all_but(nodes, places), places)
+    editor = _Editor(editor.nodes.moved(places))
+    editor.relink(np.searchsorted(places, starved).astype(np.uint32))
     return editor.nodes
 
 
@@ -88,21 +85,22 @@ def _all_but(nodes: Nodes, rows: Array) -> Array:
     return np.delete(np.arange(nodes.size, dtype=np.uint32), rows)
 
 
-def _emptied(nodes: Nodes) -> Nodes:
-    return Nodes.empty(nodes.format, nodes.max_links + 1)
-
-
 def _built(like: Nodes, coded: Coded) -> Nodes:
-    return appended(_emptied(like), coded, Change.unshared())
+    return appended(Nodes.empty(like.format, like.max_links + 1), coded, Change.unshared())
 
 
 class _Editor:
-    """Writes to the lists of `nodes`. It is given a change if searches can see them."""
+    """Writes to the lists of `nodes`. It is given a change if searches can see them.
+
+    Here, as in the kernels, a row is a place.
+    """
 
     def __init__(self, nodes: Nodes, change: Change | None = None) -> None:
         self.nodes, self._change, self.in_place = nodes, change, change is not None
 
-    def insert(self, rows: Array, entries: Array, is_linked_to: bool = False) -> None:
+    def insert(
+        self, rows: Array, entries: Array, is_linked_to: bool = False, is_arranged: bool = False
+    ) -> None:
         """Links rows that link nowhere. `entries` must lie among the others."""
         if not len(rows):
             return
@@ -118,7 +116,9 @@ class _Editor:
         # The graph's own entries go first, so that all later batches can start from them.
         order = order[np.argsort(~np.isin(order, self.nodes.entries()), kind="stable")]
         scattered = max(_BATCH_ROWS, int(_SCATTERED_SHARE * size) - (size - len(rows)))
-        order[scattered:] = self._by_region(order[scattered:], rng.choice(rows, _REGIONS))
+        # Rows that lie together are linked together, while their region is in the cache.
+        if len(rest := order[scattered:]):
+            rest[:] = np.sort(rest) if is_arranged else locality.by_region(self.nodes, rest)
         for span in parallel.spans(len(order), _BATCH_ROWS):
             report("linking", span.start, len(order))
             self._link(order[span], entries, False, in_links)
@@ -139,7 +139,7 @@ class _Editor:
         self._will_write(rows)
         parallel.run(
             lambda span: _kernels.mend_links(graph, gone, others[span], starved[span]),
-            parallel.spans(len(others), _CHEAP_ROWS_PER_TASK),
+            parallel.spans(len(others), CHEAP_ROWS_PER_TASK),
         )
         self._move_landmarks(rows)
         _kernels.close_ring(graph, gone, others)
@@ -159,20 +159,11 @@ class _Editor:
         """How many links lead to each row."""
         links = self.nodes.links.values
         counts = np.zeros(len(links), np.int64)
-        for span in parallel.even_spans(len(links), _COUNTING_STEPS, _CHEAP_ROWS_PER_TASK):
+        for span in parallel.even_spans(len(links), _COUNTING_STEPS, CHEAP_ROWS_PER_TASK):
             block = links[span, :-1]
             is_link = block != np.arange(span.start, span.stop, dtype=np.uint32)[:, None]
             counts += np.bincount(block[is_link], minlength=len(links))
         return counts.astype(np.uint16)
-
-    def _by_region(self, rows: Array, centres: Array) -> Array:
-        """Rows that lie together are linked together, while their region is in the cache."""
-        graph, regions = self.nodes.compiled(centres), np.empty_like(rows)
-        parallel.run(
-            lambda span: _kernels.nearest_entries(graph, rows[span], regions[span]),
-            parallel.spans(len(rows), _CHEAP_ROWS_PER_TASK),
-        )
-        return np.asarray(rows[np.argsort(regions, kind="stable")])
 
     def _link(
         self, rows: Array, entries: Array, is_linked_to: bool, in_links: Array | None = None

@@ -1,15 +1,21 @@
-"""A graph's arrays: codes, factors and links, laid out in whole cache lines."""
+"""A graph's arrays: codes, factors and links, laid out in whole cache lines.
 
+The arrays and the links go by *place*, not by the index's row, so that near rows can lie together.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .... import _kernels
+from ...._util import parallel
 from ...._util.growing import Growing
 from ...._util.memory import aligned_zeros
 from ...._util.types import Array
 from ...coder import Coded, CodeFormat
 
+CHEAP_ROWS_PER_TASK = 4096
 _CACHE_LINE = 64
 _FACTOR_BYTES = 8
 _MANY_ROWS = 2**17  # from here on, more entries save more steps than they cost
@@ -30,6 +36,24 @@ def _copy(rows: Growing) -> Growing:
     return Growing(buffer[: len(rows.values)], buffer)
 
 
+def _gathered(rows: Growing, chosen: Array, renumbered: Array | None = None) -> Growing:
+    gathered = aligned_zeros((len(chosen), rows.values.shape[1]), rows.values.dtype)
+
+    def fill(span: slice) -> None:
+        block = rows.values.take(chosen[span], axis=0)
+        gathered[span] = block if renumbered is None else renumbered.take(block)
+
+    parallel.run(fill, parallel.spans(len(chosen), CHEAP_ROWS_PER_TASK))
+    return Growing.of(gathered)
+
+
+def inverse(order: Array) -> Array:
+    """Of a permutation."""
+    positions = np.zeros(len(order), np.uint32)
+    positions[order] = np.arange(len(order), dtype=np.uint32)
+    return positions
+
+
 class Nodes(NamedTuple):
     """Versions share their memory, as those of `Growing` do. See fl_graph for the lists."""
 
@@ -39,6 +63,9 @@ class Nodes(NamedTuple):
     spilled_factors: Growing | None  # if they do not
     links: Growing  # uint32
     landmarks: Array  # uint32: one row of each far-off cluster
+    places: Growing  # uint32: where each row lies
+    owners: Growing  # uint32: the row at each place
+    misplaced: int = 0  # rows that were added or replaced since near ones were put together
 
     @classmethod
     def empty(cls, format: CodeFormat, links: int) -> "Nodes":
@@ -52,6 +79,8 @@ class Nodes(NamedTuple):
             _empty(2, np.float32) if spills else None,
             _empty(_round_up(links, _kernels.GRAPH_RUN), np.uint32),
             np.empty(0, np.uint32),
+            Growing.of(np.empty(0, np.uint32)),
+            Growing.of(np.empty(0, np.uint32)),
         )
 
     @property
@@ -59,11 +88,12 @@ class Nodes(NamedTuple):
         return len(self.records.values)
 
     def bytes_per_row(self) -> int:
-        parts = filter(None, (self.records, self.spilled_factors, self.links))
-        return sum(part.values.shape[1] * part.values.itemsize for part in parts)
+        parts = self.records, self.spilled_factors, self.links, self.places, self.owners
+        arrays = (part.values for part in parts if part)
+        return sum(math.prod(array.shape[1:]) * array.itemsize for array in arrays)
 
     def coded(self) -> Coded:
-        """Views, through which rows can also be written."""
+        """Views by place, through which rows can also be written."""
         records, factors = self.records.values, None
         if self.spilled_factors:
             factors = self.spilled_factors.values
@@ -71,20 +101,58 @@ class Nodes(NamedTuple):
             factors = records.view(np.float32)[:, -2:]
         return Coded(records[:, : self.format.code_size], factors)
 
-    def with_codes(self, new: Coded) -> "Nodes":
-        """With more rows, for which the caller supplies lists."""
-        count, spilled = len(new.codes), self.spilled_factors
-        nodes = self._replace(
+    def of_rows(self, rows: Array | slice) -> Coded:
+        return self.coded().take(self.places.values[rows])
+
+    def holding(self, coded: Coded, links: Array, places: Array) -> "Nodes":
+        """For empty nodes. `coded` goes by row, and `links` by place."""
+        nodes = self._with_room(len(places))._replace(
+            links=Growing.of(links), places=Growing.of(places), owners=Growing.of(inverse(places))
+        )
+        nodes.coded().write(places, coded)
+        return nodes
+
+    def _with_room(self, count: int) -> "Nodes":
+        spilled = self.spilled_factors
+        return self._replace(
             records=self.records.extended(count),
             spilled_factors=spilled and spilled.extended(count),
         )
-        nodes.coded().write(slice(self.size, None), new)
-        return nodes
 
     def with_unlinked(self, new: Coded) -> "Nodes":
         """With more rows that link nowhere and are outside the ring."""
         own = np.arange(self.size, self.size + len(new.codes), dtype=np.uint32)
-        return self.with_codes(new)._replace(links=self.links.appended(own[:, None]))
+        nodes = self._with_room(len(own))._replace(
+            links=self.links.appended(own[:, None]),
+            places=self.places.appended(own),
+            owners=self.owners.appended(own),
+            misplaced=self.misplaced + len(own),
+        )
+        nodes.coded().write(slice(self.size, None), new)
+        return nodes
+
+    def moved(self, chosen: Array) -> "Nodes":
+        """A copy with the chosen places in that order. No link may lead out of them.
+
+        The rows keep their order, and close up.
+        """
+        renumbered = np.zeros(self.size, np.uint32)
+        renumbered[chosen] = np.arange(len(chosen), dtype=np.uint32)
+        owners = self.owners.values[chosen]
+        if len(chosen) < self.size:
+            stays = np.zeros(self.size, bool)
+            stays[owners] = True
+            owners = np.cumsum(stays, dtype=np.uint32)[owners] - np.uint32(1)
+        spilled = self.spilled_factors
+        return self._replace(
+            records=_gathered(self.records, chosen),
+            spilled_factors=spilled and _gathered(spilled, chosen),
+            links=_gathered(self.links, chosen, renumbered),
+            landmarks=renumbered[self.landmarks],
+            places=Growing.of(inverse(owners)),
+            owners=Growing.of(owners),
+            misplaced=min(self.misplaced, len(chosen)),
+        )
 
     def with_own_links(self) -> "Nodes":
         return self._replace(links=_copy(self.links))
@@ -108,6 +176,8 @@ class Nodes(NamedTuple):
             self.coded().factors,
             self.links.values,
             entries,
+            self.places.values,
+            self.owners.values,
             self.format.nbits,
             self.max_links,
             self.format.metric == "ip",
