@@ -78,7 +78,7 @@ def is_limited() -> bool:
 
 def _spillable(worker: Any) -> float:
     """Other work's results. Dask weighs a shard only once, and does not see it unload."""
-    held = getattr(worker.data, "fast", None)
+    held: Any = getattr(worker.data, "fast", None)
     weights = dict(getattr(held, "weights", {}))
     return float(sum(size for key, size in weights.items() if not _is_shard(held.d.get(key))))
 

@@ -35,28 +35,19 @@ def probe(
     margins = backend.needs_margins or reranker.needs_margins
     floats = not backend.format.takes_codes
     vectors = reranker.keeps_vectors if reranker.reranks else floats
-    walk = getattr(backend, "probe", None)
+    request = Request(k, count, effort, None, floats)
     spans = parallel.spans(queries.n, max(1, _CANDIDATES_PER_BATCH // count))
-    if walk:
+    if backend.splits_queries:
         spans = parallel.spans(queries.n, min(_QUERIES_PER_TASK, spans[0].stop))
     found = np.empty((queries.n, k if reranker.reranks else count), np.int64)
     work = np.zeros((queries.n, len(Work._fields)))
 
     def answer(span: slice) -> None:
         asked = index._coder.queries(queries[span], margins, vectors)
-        own = hidden[span]
-        if walk:
-            rows, work[span.start] = walk(asked, Request(k, count, effort, None, floats), own)
-            rows[rows == own[:, None]] = -1
-        else:
-            more = int(own[0] >= 0)
-            rows = backend.search(asked, Request(k + more, count + more, effort, None, False))[1]
-            if more:
-                others = np.argsort(rows == own[:, None], axis=1, kind="stable")[:, :count]
-                rows = np.take_along_axis(rows, others, axis=1)
+        rows, work[span.start] = backend.probe(asked, request, hidden[span])
         found[span] = reranker.rerank(asked, rows, k, backend)[1] if reranker.reranks else rows
 
-    if walk:
+    if backend.splits_queries:
         parallel.run(answer, spans)
     else:  # these share their work among threads themselves
         for span in spans:

@@ -176,8 +176,10 @@ INLINE int run_walk(const fl_graph *shared, walker *walk, measure kind, beam *be
         }
         if ((ended = head == tail)) break;
         while (expanded >= DESCENT && taken < expanded + LISTS_AHEAD &&
-               (row = next_to_expand(best, taken, end, allowed)) != NO_ROW)
+               (row = next_to_expand(best, taken, end, allowed)) != NO_ROW) {
             prefetch_links(graph, next[taken++ % LISTS_AHEAD] = row);
+            __builtin_prefetch(graph->owners + row); /* it is likely to be among the results */
+        }
 
         for (int i = 0; i < GROUP; i += LANES) store_keys(tail + i, same_keys(*head));
         while (fetched < head + GROUP && fetched < tail) fetched = fetch(graph, fetched, tail, 4);

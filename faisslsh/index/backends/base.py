@@ -18,6 +18,8 @@ NARROW_ROWS = 4096
 _CANDIDATES_UNDER_FILTER = 256
 
 RangeResults = tuple[Array, Array, Array]  # hits for each query, then all distances and all rows
+# Candidates; and over all queries, the codes scored by walks, lists read and codes scored by scans.
+Probed = tuple[Array, tuple[int, int, int]]
 
 
 class Request(NamedTuple):
@@ -87,6 +89,19 @@ class Backend(ABC):
     def finder_may_change(self) -> bool:
         """Whether `finder` can answer otherwise although the index has not been changed."""
         return False
+
+    def probe(self, queries: _kernels.Queries, request: Request, hidden: Array) -> Probed:
+        """A search for measuring, as if query i's row `hidden[i]` were absent, or none for -1.
+
+        The candidates come best first. Only a backend whose work varies with the query counts it.
+        """
+        more = int(hidden[0] >= 0)
+        wider = Request(request.k + more, request.candidates + more, request.effort, None, False)
+        rows = self.search(queries, wider)[1]
+        if more:
+            others = np.argsort(rows == hidden[:, None], axis=1, kind="stable")
+            rows = np.take_along_axis(rows, others[:, : request.candidates], axis=1)
+        return rows, (0, 0, 0)
 
     def of_rows(self, rows: Array) -> Coded:
         return self.coded().take(rows)

@@ -13,7 +13,7 @@ from ...._util.types import Array, Arrays, Results
 from ...change import Change
 from ...coder import Coded, CodeFormat
 from ...scan import RowFilter
-from ..base import Backend, RangeResults, Request
+from ..base import Backend, Probed, RangeResults, Request
 from ..ranges import scan_within
 from . import builder
 from .nodes import Nodes, inverse
@@ -63,12 +63,11 @@ class Graph(Backend):
 
     def coded_for_scans(self) -> Coded:
         known = self._scanned
-        if not known:
-            known = [Growing.of(part) for part in self.coded() if part is not None]
-        elif (count := len(known[0].values)) < self._count:
-            new = self.nodes.of_rows(slice(count, None))
-            known = [part.appended(rows) for part, rows in zip(known, new, strict=False)]
-        self._scanned = known
+        later = self.nodes.of_rows(slice(len(known[0].values) if known else 0, None))
+        new = [part for part in later if part is not None]
+        if known:
+            known = [part.appended(rows) for part, rows in zip(known, new, strict=True)]
+        self._scanned = known = known or [Growing.of(part) for part in new]
         return Coded(*(part.values for part in known))
 
     def code_rows(self) -> _kernels.CodeRows:
@@ -114,15 +113,10 @@ class Graph(Backend):
     def search(self, queries: _kernels.Queries, request: Request) -> Results:
         return self.finder(request).find_all(queries, *request)
 
-    def probe(
-        self, queries: _kernels.Queries, request: Request, hidden: Array
-    ) -> tuple[Array, tuple[int, int, int]]:
-        """A search for measuring. Query i's walk keeps off row `hidden[i]`, which may be -1.
-
-        Returns the candidates, best first, and the work of all queries: codes scored by walks,
-        lists read, and codes scored by scans.
-        """
-        return self.finder(request).probe(queries, hidden, *request[:-1])
+    def probe(self, queries: _kernels.Queries, request: Request, hidden: Array) -> Probed:
+        rows, work = self.finder(request).probe(queries, hidden, *request[:-1])
+        rows[rows == hidden[:, None]] = -1  # a walk keeps off it, but a scan does not
+        return rows, work
 
     def range_search(self, codes: Array, radius: int, row_filter: RowFilter | None) -> RangeResults:
         return scan_within(self.coded_for_scans().codes, codes, radius, row_filter)

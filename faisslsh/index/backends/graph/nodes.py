@@ -37,14 +37,16 @@ def _copy(rows: Growing) -> Growing:
 
 
 def _gathered(rows: Growing, chosen: Array, renumbered: Array | None = None) -> Growing:
-    gathered = aligned_zeros((len(chosen), rows.values.shape[1]), rows.values.dtype)
+    """With room to grow, so that the next gathering need not follow another copy."""
+    buffer = aligned_zeros((len(chosen) * 4 // 3, rows.values.shape[1]), rows.values.dtype)
+    gathered = buffer[: len(chosen)]
 
     def fill(span: slice) -> None:
         block = rows.values.take(chosen[span], axis=0)
         gathered[span] = block if renumbered is None else renumbered.take(block)
 
     parallel.run(fill, parallel.spans(len(chosen), CHEAP_ROWS_PER_TASK))
-    return Growing.of(gathered)
+    return Growing(gathered, buffer)
 
 
 def inverse(order: Array) -> Array:
