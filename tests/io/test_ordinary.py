@@ -86,6 +86,7 @@ def test_lines_above_the_rows(tmp_path, top):
         ("a.csv", "id,0,1,tags\na,7,3,10|12\nb,7,5,10|11|15\nc,4,3,10|17|11|19\n"),
         ("a.csv", "# made by hand\nid note 0 1\na x 7 3\nb y 7 5\nc z 4 3\n"),
         ("a.txt", "id\tnote\t0\t1\na\tx\t7\t3\nb\t\t7\t5\nc\t\t4\t3\n"),
+        ("a.tsv", "# Exported today\n# Source: here\n\na\t7.0,3\nb\t7.0,5\nc\t4.0,3\n"),
         ("a.csv", "7,3,pending\n7,5,pending\n4,3,pending\n"),
         ("a.txt", "doc 10\t7\t3\ndoc 25\t7\t5\ndoc 12\t4\t3\n"),
     ],

@@ -134,7 +134,7 @@ def _is_headed(rows: list[list[str]]) -> bool:
 def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
     """How many characters are inside numbers and lists, and whether all lists are in brackets."""
     covered = in_bare_lists = 0
-    is_regular = len(set(map(len, rows[1:][-20:]))) <= 1
+    is_regular = len(set(map(len, rows[1:][-20:])) - {1}) <= 1  # titles aside
     for cells in rows[-20:]:
         texts = list(map(str.strip, cells))
         longest = ""
