@@ -67,12 +67,17 @@ def test_queries_whose_neighbours_hardly_stand_out_get_longer_walks(design):
     assert 20 <= easy < 30 and hard > 40
 
 
+def test_a_walk_is_not_cut_short_where_gaps_are_only_noise():
+    x = np.tile(6 * gaussian(4, 32, seed=1), (1525, 1)) + gaussian(6100, 32)
+    assert work(filled("BOLSH448,Graph16,Len,RFlat", x[:6000]), x[6000:], effort=40)[1] > 40
+
+
 def test_links_follow_distance_where_lengths_are_alike(rng):
     """Of two rows at one angle the shorter is nearer, and it is in more queries' results."""
-    x = gaussian(3000, 64) * rng.uniform(0.9, 1.1, (3000, 1)).astype(np.float32)
+    x, lengths = gaussian(3000, 64), rng.uniform(0.9, 1.1, (3000, 1)).astype(np.float32)
+    x *= lengths / np.linalg.norm(x, axis=1, keepdims=True)
     links = links_by_row(filled("BOLSH448,Graph16,Len", x))[:, :-1]
-    lengths = np.linalg.norm(x, axis=1)
-    assert lengths[links].mean() < 0.99 * lengths.mean()
+    assert np.mean(lengths[links, 0] < lengths) > 0.51  # by angle alone it is 0.5
 
 
 @pytest.mark.parametrize("nbits", [1, 7, 64, 200, 256, 449, 512, 1030, 9000])
@@ -120,6 +125,10 @@ def test_lengths_that_vary_tenfold(metric, rng):
     x = gaussian(5200, 24) * 10 ** rng.random((5200, 1), np.float32)
     index = filled("BOLSH448,Graph,Len,RFlat", x[:5000], metric)
     assert share_of_scan(index, x[5000:], effort=40) > 0.97
+    if (
+        metric == "l2"
+    ):  # the long rows are no query's neighbours, and must be reachable all the same
+        assert np.mean(index.search(x[:5000], 1, efSearch=24)[0] == 0) > 0.99
 
 
 def test_a_probe_keeps_off_the_hidden_row(index):

@@ -16,6 +16,7 @@ from hypothesis.stateful import (
 )
 
 import faisslsh
+from faisslsh.index.backends.graph import locality
 from tests.index.graphs import assert_sound
 from tests.support import BACKENDS, RERANKS, clustered, filled, hamming
 
@@ -167,6 +168,7 @@ class IndexAgainstModel(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_the_index_agrees_with_a_model(backend):
+def test_the_index_agrees_with_a_model(backend, monkeypatch):
+    monkeypatch.setattr(locality, "_LEAST_ROWS", 4)  # so that even these graphs move their rows
     machine = type(backend, (IndexAgainstModel,), {"backend": backend})
     run_state_machine_as_test(machine, settings=settings(max_examples=25, stateful_step_count=25))

@@ -83,8 +83,9 @@ INLINE vint hamming_lanes(const fl_graph *graph, uint32_t from, const uint32_t *
 #define GROWTH(a, b) (((b) - (a)) / ((a) + (b) + FLT_MIN))
 #define GAP(bits, growth, nbits) (SQUARE(bits) + SQUARE((growth) * (2 / PI * (nbits))))
 /* Between rows of like lengths this orders them as their distance does, and so as queries find
-   them. The pull fades for unlike lengths, or short rows would be near to everything. */
-#define PULLED(gap, growth) ((gap) * (1 + 2 * (growth) / (1 + 16 * SQUARE(growth))))
+   them. The pull stays under a tenth and fades for unlike lengths, or no link would lead from
+   short rows to long ones. */
+#define PULLED(gap, growth) ((gap) * (1 + 2 * (growth) / (1 + SQUARE(150 * SQUARE(growth)))))
 /* A cubic within 0.005 of an angle's cosine, for turn = 1/2 - angle / pi. */
 #define COSINE(turn) ((turn) * (3.0954f - SQUARE(turn) * 4.4183f))
 #define PRODUCT(bits, a, b, offset, nbits) \

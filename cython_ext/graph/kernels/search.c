@@ -6,6 +6,7 @@
 #define FEW_ALLOWED 8        /* under one row in so many */
 
 #define RISE_PER_LOG_RANK 0.09f /* of a neighbour's squared distance, in most real sets */
+#define BLURRED_BITS 200.f      /* a weighted Hamming distance: nbits times the squared angle */
 
 #define SCALE_SHARE 0.3f
 #define LEAST_REACH 1e-30f /* of a query that can be divided by */
@@ -111,7 +112,8 @@ static measure aim(const fl_graph *graph, scorer *by, const fl_query *query, int
 
 /* On usual data a walk then expands `reach` rows on average: fewer for easy queries, and for hard
    ones all that the beam holds. Inner products have no zero to take shares from. */
-static ending choose_ending(const fl_query *query, measure kind, size_t k, size_t reach) {
+static ending choose_ending(const fl_query *query, measure kind, size_t nbits, size_t k,
+                            size_t reach) {
     if (reach == k || (kind != BY_DISTANCE && query->metric == FL_IP)) return after_best(reach);
     float slack = RISE_PER_LOG_RANK * logf((float)reach / (float)k) * sqrtf((float)reach);
     return (ending){
@@ -119,6 +121,7 @@ static ending choose_ending(const fl_query *query, measure kind, size_t k, size_
         .k = k,
         .slack = query->margins ? slack : slack / 2, /* plain Hamming distances are not squares */
         .base = kind == BY_DISTANCE ? 0 : query->base,
+        .blur = BLURRED_BITS * (kind == BY_DISTANCE ? 1 : query->base / (float)nbits),
     };
 }
 
@@ -157,7 +160,7 @@ static int find(const fl_graph *graph, const fl_query *query, const fl_request *
         return FL_NO_MEMORY;
     measure kind = aim(graph, &walk.by, query, walk.weights);
     if (walks) {
-        ending end = choose_ending(query, kind, request->k, reach);
+        ending end = choose_ending(query, kind, graph->nbits, request->k, reach);
         if (hidden >= 0) visit(walk.visited, graph->places[hidden]);
         if (allowed) found = walk_to_best(graph, &walk, kind, end, width, count, allowed, rows);
         else found = walk_to_best(graph, &walk, kind, end, width, count, NULL, rows);

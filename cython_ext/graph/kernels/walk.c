@@ -123,15 +123,18 @@ typedef struct {
     size_t least, k;
     float slack; /* "clearly" is by this share of the distance, over the root of the steps taken */
     float base;  /* a cost plus this is a squared distance */
+    float blur;  /* below this distance, the codes' noise outweighs that share */
 } ending;
 
-INLINE ending after_best(size_t count) { return (ending){count, count, 0, 0}; }
+INLINE ending after_best(size_t count) { return (ending){count, count, 0, 0, 0}; }
 
 INLINE int has_ended(const beam *best, ending end, uint32_t key, size_t taken, int filtered) {
     if (taken < end.least) return 0;
     if (end.slack) {
-        float nearer = (cost_of(key) + end.base) / (1 + end.slack / sqrtf((float)taken));
-        if (rank_of(best, key_of(nearer - end.base), filtered) < end.k) return 0;
+        float cost = cost_of(key), distance = fabsf(cost + end.base);
+        if (distance < end.blur) distance = sqrtf(distance) * sqrtf(end.blur);
+        cost -= distance * (end.slack / (end.slack + sqrtf((float)taken)));
+        if (rank_of(best, key_of(cost), filtered) < end.k) return 0;
     }
     return rank_of(best, key, filtered) >= end.least;
 }
