@@ -21,6 +21,7 @@ _MOST_IN_PLACE = 8192
 _ROWS_COPIED_PER_LINKED = 1000  # in the same time
 _BATCH_ROWS = 512
 _ROWS_PER_TASK = 8
+_UNSHARED = 24  # so few rows are linked in less time than other threads would save
 _PARTS_PER_THREAD = 7  # of the linking back, so that no thread waits long for a slower one
 _SCATTERED_SHARE = 1 / 16  # of a graph's rows are linked in random order, and give it long links
 _COUNTING_STEPS = 16
@@ -171,7 +172,7 @@ class _Editor:
         nodes = self.nodes
         batch = _kernels.GraphBatch(nodes.compiled(entries), rows, is_linked_to, in_links)
         width = nodes.max_links + _SPARE_CANDIDATES
-        spans = parallel.spans(len(rows), _ROWS_PER_TASK)
+        spans = parallel.spans(len(rows), _ROWS_PER_TASK if len(rows) > _UNSHARED else _UNSHARED)
         parallel.run(lambda span: batch.choose_links(span.start, span.stop, width), spans)
         self._will_write(batch.chosen)
         self._will_write(entries[:1])  # a row that found no link enters the ring here
