@@ -273,7 +273,8 @@ def test_allow_equals_one_index(tmp_path, x, kind, spec):
         ("Flat,RFlat", "candidates", 10, 300),
     ],
 )
-def test_a_setting_reaches_every_shard(tmp_path, files, x, backend, name, low, high):
+def test_a_setting_reaches_every_shard(tmp_path, files, x, backend, name, low, high, set_threads):
+    set_threads(1)  # with more, older releases of faiss link an HNSW differently each time
     empty = template(f"SRP16,{backend}")
     empty.train(x)
     expected = {}

@@ -73,6 +73,7 @@ class Contents(NamedTuple):
         ids = ids.appended(plan.added_ids).without(plan.removed)
         if len(plan.added):
             reranker = reranker.appended(rows[plan.added])
+            reranker.check_rows(rows[plan.sources])  # before the backend changes in place
             backend = backend.appended(coded.take(plan.added), change)
         if len(plan.replaced):
             backend = backend.replaced(plan.replaced, coded.take(plan.sources), change)

@@ -149,6 +149,15 @@ def test_an_emptied_index_reports_no_recall_but_keeps_its_settings(empty):
     assert_same_results(index.search(Q, 40), before)
 
 
+def test_default_candidates_fall_smoothly_as_a_filter_widens():
+    index = filled("SRP64,Len,RFP16", gaussian(16_384, 4))
+    counts = [
+        index._request(index._contents, 4, None, np.arange(allowed)).candidates
+        for allowed in (100, 4096, 4097, 8192, 16_384)
+    ]
+    assert counts == [256, 256, 256, round((256 * 40) ** 0.5), 40]
+
+
 def test_too_many_rows_are_refused_before_any_is_encoded():
     rows = np.broadcast_to(np.float32(np.nan), (checks.MAX_ROWS + 1, 4))
     with pytest.raises(ValueError, match="at most 2,147,483,647 rows"):

@@ -90,7 +90,9 @@ def too_large():
     ],
 )
 def test_a_failed_upsert_changes_nothing(backend, ids, arguments, error, cause):
-    index = filled(f"SRP64,{backend},RFP16", X, ids=ids)
+    # In two steps, so that an HNSW which a rebuild has restored would show.
+    index = filled(f"SRP64,{backend},RFP16", X[:300], ids=None if ids is None else ids[:300])
+    index.add(X[300:]) if ids is None else index.add_with_ids(X[300:], ids[300:])
     before, found = index.__getstate__(), index.search(X[:20], 5)
     with pytest.raises(error, match=cause):
         index.upsert(*arguments)

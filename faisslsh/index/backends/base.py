@@ -1,5 +1,6 @@
 """What an index asks of a backend."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
@@ -118,15 +119,18 @@ class Backend(ABC):
         return CANDIDATES_PER_K * k
 
     def under_filter(self, candidates: int, row_filter: RowFilter | None) -> int:
-        """The default candidates, raised if a user allows few rows.
+        """The default candidates, raised the more, the fewer rows a user allows.
 
         Those may all lie far from the query, where codes rank less well. Designs without lengths
         keep the count, so that their saved results can be reproduced.
         """
         if row_filter is None or not row_filter.requested or not self.format.lengths:
             return candidates
-        narrow = row_filter.allowed <= max(NARROW_ROWS, NARROW_SHARE * row_filter.size)
-        return max(candidates, _CANDIDATES_UNDER_FILTER) if narrow else candidates
+        narrow, most = max(NARROW_ROWS, NARROW_SHARE * row_filter.size), _CANDIDATES_UNDER_FILTER
+        if row_filter.allowed > narrow:
+            width = math.log(row_filter.allowed / narrow, row_filter.size / narrow)  # up to 1
+            most = round(most * (candidates / most) ** width)
+        return max(candidates, most)
 
     def get_setting(self) -> int:
         raise NotImplementedError

@@ -71,7 +71,7 @@ def as_id_matrix(ids: Any) -> Array:
 def _as_integers(array: Array, name: str, given: str) -> Array:
     if array.dtype.kind == "b":
         raise TypeError(
-            f"{name} must be ids, got a boolean mask; use index.ids[mask], which is "
+            f"{name} must be integers or texts, got a boolean mask; use index.ids[mask], which is "
             "np.flatnonzero(mask) only where ids are positions"
         )
     boxed = array.dtype == object and all(isinstance(value, int | np.integer) for value in array)
@@ -79,6 +79,8 @@ def _as_integers(array: Array, name: str, given: str) -> Array:
         found = f"dtype {array.dtype}"
         if array.dtype == object:
             odd = next(value for value in array if not isinstance(value, int | np.integer))
+            if odd is None:
+                raise TypeError(f"{name} must be integers or texts, got None")
             found = f"{type(odd).__name__}; str() makes a text of an id such as a UUID"
         raise TypeError(f"{name} must be integers or texts, got {given} of {found}")
     if array.dtype.kind != "i" and not -MAX_ID <= int(array.min()) <= int(array.max()) <= MAX_ID:

@@ -85,6 +85,10 @@ class Reranker(ABC):
         """With some rows of a reranker of the same kind appended."""
         return self
 
+    def check_rows(self, rows: Rows) -> None:
+        """Refuses the rows that `replaced` would refuse."""
+        return
+
     def replaced(self, rows: Array, new: Rows, change: Change) -> "Reranker":
         return self
 

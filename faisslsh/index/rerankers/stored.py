@@ -70,6 +70,10 @@ class VectorReranker(Reranker):
         assert isinstance(other, VectorReranker)
         return self.with_store(self.store.appended(len(rows), other.store.blocks(rows)))
 
+    def check_rows(self, rows: Rows) -> None:
+        for _, block in rows.blocks():
+            self.pack(block)
+
     def replaced(self, rows: Array, new: Rows, change: Change) -> Reranker:
         records = np.concatenate(list(self._records(new)))
         return self.with_store(self.store.replaced(rows, records, change))
