@@ -70,7 +70,10 @@ def _live_in(lake: str, table: Path) -> set[Path]:
         raise fault(table, f"{cause}; {export}")
     live = set()
     for name in names:
-        file = Path(name) if Path(name).exists() else Path(unquote(name))
+        # Versions of deltalake escape none of the path, only the table's own part, or all of it.
+        parts, own = Path(name).parts, len(table.parts)
+        spellings = Path(name), Path(*map(unquote, parts[:own]), *parts[own:])
+        file = next(filter(Path.exists, spellings), Path(unquote(name)))
         if not file.is_file() or table not in file.parents:
             cause = f"its Delta Lake log names {quoted(name)}, which is not in this folder"
             raise fault(table, f"{cause}; {export}")

@@ -2,6 +2,7 @@
 
 import json
 import re
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -90,6 +91,84 @@ def test_one_object_that_holds_all_rows(tmp_path):
     path.write_text(2 * (pd.DataFrame(X).to_json(orient="split") + "\n"))
     with pytest.raises(FileError, match="whole table"):
         read_vectors(path)
+
+
+ROWS = X.tolist()
+RECORDS = [{"id": id, "values": row} for id, row in zip(NAMES, ROWS, strict=True)]
+BY_NAME = dict(zip(NAMES, ROWS, strict=True))
+ORDER = [0, 2, 1, *range(3, len(X))]
+
+
+def saved(folder, document):
+    (folder / "a.json").write_text(json.dumps(document))
+    return folder / "a.json"
+
+
+@pytest.mark.parametrize(
+    ("document", "place", "ids"),
+    [
+        ({"data": [{"index": i, "v": ROWS[at]} for at, i in enumerate(ORDER)]}, "data", ORDER),
+        ({"model": "m", "embeddings": ROWS}, "embeddings", []),
+        ({"id": "call", "embeddings": {"float": ROWS}, "texts": NAMES}, "embeddings.float", []),
+        ({"embeddings": [{"values": row} for row in ROWS]}, "embeddings", []),
+        ({"ids": NAMES, "embeddings": ROWS}, "embeddings", NAMES),
+        ({"ids": ORDER, "embeddings": ROWS, "shape": X.shape}, "embeddings", ORDER),
+        ({"vectors": RECORDS}, "vectors", NAMES),
+        ({"result": {"points": RECORDS}}, "result.points", NAMES),
+        ({"vectors": {record["id"]: record for record in RECORDS}}, "vectors", NAMES),
+        ({"embedding_dict": BY_NAME, "metadata_dict": {}}, "embedding_dict", NAMES),
+        (
+            {"embedding_dict": BY_NAME, "text_id_to_ref_doc_id": dict.fromkeys(NAMES, "book")},
+            "embedding_dict",
+            NAMES,
+        ),
+    ],
+)
+def test_rows_under_any_key(tmp_path, document, place, ids):
+    path = saved(tmp_path, document)
+    for column in (None, place):
+        assert_array_equal(read_vectors(path, column=column), X)
+        assert ids_of(path, column=column) == ids
+
+
+def test_objects_that_are_not_plainly_one_table(tmp_path):
+    path = saved(tmp_path, {"docs": RECORDS, "queries": ROWS[:2]})
+    with pytest.raises(FileError, match="--column docs"):
+        read_vectors(path)
+    assert_array_equal(read_vectors(path, column="docs"), X)
+    assert_array_equal(read_vectors(path, column="queries"), X[:2])
+    with pytest.raises(FileError, match="'ids' holds 19 values for 20"):
+        read_vectors(saved(tmp_path, {"ids": NAMES[1:], "embeddings": ROWS}))
+    with pytest.raises(FileError, match="row 20"):
+        read_vectors(saved(tmp_path, {"embeddings": [*ROWS, None]}))
+    assert_array_equal(read_vectors(saved(tmp_path, {"embedding": ROWS[0], "parts": ROWS})), X[:1])
+    for indent in (None, 1):
+        path.write_text(json.dumps({"embeddings": ROWS, "text": ["a" * 999] * 9999}, indent=indent))
+        with pytest.raises(FileError, match="JSON Lines, or an array of rows"):
+            read_vectors(path)
+
+
+def test_pandas_json_with_a_column_for_each_dimension(tmp_path):
+    table, path = pd.DataFrame(X).add_prefix("f").assign(id=NAMES), tmp_path / "a.json"
+    advice = {"columns": "to_csv", "index": "to_csv", "values": "orient='records'"}
+    for orient in (*advice, "records", "split"):
+        table.to_json(path, orient=orient)
+        with pytest.raises(FileError, match=advice.get(orient, "--column f0:f11")):
+            read_vectors(path)
+        if orient not in advice:
+            assert_array_equal(read_vectors(path, column="f0:f11"), X)
+            assert ids_of(path, column="f0:f11") == NAMES
+
+
+def test_whole_decimals_are_integer_ids(tmp_path):
+    ids = [2**60 + at for at in ORDER]
+    pd.DataFrame({"ID": map(Decimal, ids), "v": ROWS}).to_parquet(tmp_path / "a.parquet")
+    assert ids_of(tmp_path / "a.parquet") == ids
+
+
+def test_the_suggested_column_is_not_tokens(tmp_path):
+    with pytest.raises(FileError, match="--column pooled"):
+        read_vectors(saved(tmp_path, [{"input_ids": ORDER, "pooled": row} for row in ROWS]))
 
 
 def test_ids_of_mongoexport(tmp_path):

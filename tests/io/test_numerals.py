@@ -1,7 +1,7 @@
 """The compiled parser of numbers, against Python's own."""
 
 import csv
-from decimal import Decimal, localcontext
+from decimal import Context, Decimal, localcontext
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +41,7 @@ def test_every_magnitude_gives_pythons_bits(form):
 def test_numbers_halfway_between_two_floats_round_as_in_python(digits):
     low = any_float32(2000)
     halfway = (low.astype(np.float64) + np.nextafter(low, np.float32(0))) / 2
-    with localcontext(prec=digits):
+    with localcontext(Context(prec=digits)):
         near = [+Decimal(value) for value in halfway.tolist()]
         check_bits(
             [str(v) for value in near for v in (value, value.next_plus(), value.next_minus())]

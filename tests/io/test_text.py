@@ -186,7 +186,7 @@ def test_bad_row_is_named(tmp_path, row, header, bad, cause):
         ("a.json", "[[1, 2], [3, 4]] [[5, 6]]", "row 2 .*goes on"),
         ("a.json", "[[1, 2], null, [3, 4]]", "row 1 .*None"),
         ("a.json", "[[7, 0.5], [8, 1.5], [3, 2.5]]", "looks like an id.*--id-column none"),
-        ("a.json", '{"embeddings": [[0.5, 1], [2.5, 3]]}', "'embeddings' seems to hold"),
+        ("a.json", '{"embeddings": [[0.5, 1], [2.5, 3]]}\n' * 2, "'embeddings' seems to hold"),
         ("a.json", "[]", "no vectors"),
         ("a.jsonl", '{"v": ["0.5"]}', "row 0 .*'0.5'"),
         ("a.jsonl", "[1, 2]\n[1, true]", "row 1 .*True"),

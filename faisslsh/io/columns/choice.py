@@ -68,7 +68,7 @@ def choose_columns(
         ids = [table.find(options.id_column, "id_column")]
 
     if options.column is None:
-        vector, doubt = table.guess_vector(ids, may_join=noun == "column")
+        vector, doubt = table.guess_vector(ids, noun)
     else:
         vector = table.select(options.column)
         if ids and ids[0] in vector:
@@ -126,9 +126,10 @@ class _Table:
             if (rank is not None or column.is_index) and not is_vector and not column.nested:
                 self.id_ranks[at] = len(ID_NAMES) if rank is None else rank
 
-    def guess_vector(self, ids: list[int] | None, may_join: bool) -> tuple[list[int], str]:
+    def guess_vector(self, ids: list[int] | None, noun: str) -> tuple[list[int], str]:
         """The vector's columns, and any doubt that the user should hear of."""
         path, columns, labels = self.path, self.columns, self.labels
+        may_join = noun == "column"
         # Without names, the first text may be the vectors as well as the ids.
         has_names = any(column.name for column in columns)
         taken = {at for at in self.id_ranks if has_names or not columns[at].width}
@@ -145,6 +146,10 @@ class _Table:
             return [cells], f"{cause}, set {dimensions.column_option(labels, spread)}."
         if not (numbers and may_join):
             cause = f"none of {listed(labels)} holds vectors of numbers"
+            keys = [at for at in family or numbers if not columns[at].nested]
+            if keys[1:] and noun == "key":
+                advice = dimensions.column_option(labels, keys)
+                raise fault(path, f"{cause}; if each key is a dimension, set {advice}")
             raise fault(path, f"{cause}; see {option('column')} and {option('format')}")
         if ids is None:
             beside_ids = any(columns[at].stored for at in self.id_ranks)

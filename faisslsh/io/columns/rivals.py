@@ -18,6 +18,7 @@ from .column import Column, Naming, main_family, naming
 SHORT = 4  # up to here, a list may be a place, a colour or a box
 _WIDE = 8
 _MANY = 16  # so many numbers may be a vector under any name
+_CONTENDERS = 16  # keeps the time linear in the number of columns
 _NUMBERS = -1  # stands for the number columns among the positions of columns
 _PROMISE = re.compile(r"(?i)emb|vec|vectors?|(?!has|is|with|need|use)(.*[ _])?embeddings?")
 _SCALE = re.compile(r"(?i)scale|step|zero|^(min|max|offset)")
@@ -46,7 +47,8 @@ def cell_column(
         return is_read and _gives_way(found[other], found[one]) and not is_mutual
 
     left = [at for at in found if at in usual or at not in {*plain, _NUMBERS}]
-    left = [at for at in left if not any(beats(other, at) for other in left)] or left
+    best = sorted(left, key=lambda at: (at not in usual, -naming(found[at].name)))[:_CONTENDERS]
+    left = [at for at in left if not any(beats(other, at) for other in best)] or left
     rivals = sorted(set(left) - {_NUMBERS}, key=lambda at: (found[at].kind != "list", at))
     if not rivals:
         return None
@@ -55,7 +57,8 @@ def cell_column(
         cause = f"a row holds a list of records, each with a vector ({listed(names)})"
         advice = f"save a row for each, since {option('column')} would take only one of them"
         raise fault(path, f"{cause}; {advice}")
-    choice = option("column", names[0])
+    likeliest = max(rivals, key=lambda at: (found[at].kind == "list", _is_solid(found[at])))
+    choice = option("column", labels[likeliest])
     if len(rivals) > 1:
         cause = f"any of {listed(names)} could be the vectors"
         raise fault(path, f"{cause}; choose one, as in {choice}")

@@ -268,6 +268,8 @@ def _id_values(path: Path, column: Any) -> list[Any]:
         raise fault(path, f"its ids cannot be read ({quoted(str(error))})") from error
     if getattr(column.type, "extension_name", None) == "arrow.uuid":
         return [value and str(value) for value in values]
+    if getattr(column.type, "scale", None) == 0:  # decimals, as databases export integers
+        return [None if value is None else int(value) for value in values]
     return values
 
 

@@ -15,7 +15,7 @@ from ..columns.lists import list_width, parse_lists
 from ..columns.nesting import Steps, columns_of, label, several_records
 from ..numerals import narrowed
 from ..options import NO_IDS, ReadOptions, option
-from .json_tables import is_split_frame, rows_of
+from .json_tables import Rows, is_split_frame, table_in
 from .json_values import Record, arrangement_of, not_json, read_records
 from .lines import Batch, TextReader, head, no_vectors
 
@@ -41,6 +41,7 @@ class JsonFile(TextReader[Record]):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
         self.arrangement = arrangement_of(path, options)
+        self.given = options  # `options` loses the path that leads to a table's rows
         self.is_table = False
         self.is_table = self._is_one_table()
         numbered = head(self.records())
@@ -76,8 +77,13 @@ class JsonFile(TextReader[Record]):
                 cause = "each of its records is a whole table; save them with orient='records'"
                 raise fault(self.path, cause)
             return False
-        rows, column = rows_of(self.path, document), self.options.column
-        return rows is not None and (column not in document or all(column in row for row in rows))
+        if table := table_in(self.path, document, self.given):
+            self.options = table[1]
+        return table is not None
+
+    def _rows(self, record: Record) -> Rows:
+        table = table_in(self.path, record.value(), self.given)
+        return table[0] if table else []
 
     def _choose(self, values: list[Any]) -> None:
         # Later rows count too, so that a gap in the first is reported as one.
@@ -103,7 +109,7 @@ class JsonFile(TextReader[Record]):
         return (
             (line, Record(json.dumps(row), row))
             for line, table in records
-            for row in rows_of(self.path, table.value()) or ()
+            for row in self._rows(table)
         )
 
     def _value(self, batch: Batch[Record], at: int) -> Any:
@@ -142,7 +148,10 @@ class JsonFile(TextReader[Record]):
         if not set(map(type, vector)) <= _NUMBER_TYPES:
             wrong = next(i for i, value in enumerate(vector) if type(value) not in _NUMBER_TYPES)
             shown = "a list" if isinstance(vector[wrong], list) else quoted(vector[wrong])
-            raise batch.error(at, f"dimension {wrong} is {shown}; a finite number is needed")
+            cause = f"dimension {wrong} is {shown}; a finite number is needed"
+            if not self.columns and isinstance(vector[wrong], str):
+                cause += ". If rows have other fields, save records, as with orient='records'"
+            raise batch.error(at, cause)
         return vector
 
     def vectors(self, batch: Batch[Record]) -> Array:

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 
 from ..base import FileError, fault, quoted
 from ..options import ReadOptions, option
-from .lines import MAX_LINE, filled_lines, first_text, read_pieces
+from .lines import MAX_LINE, SHORTER, filled_lines, first_text, read_pieces
 
 # "lines" is JSON Lines. In "objects", each takes several lines, as jq prints them.
 Arrangement: TypeAlias = Literal["lines", "array", "objects"]
@@ -125,7 +125,7 @@ class _Window:
             except (ValueError, RecursionError) as error:
                 seen = len(self.buffer) - self.at
                 if seen > MAX_LINE:
-                    cause = f"a record may take {MAX_LINE:,} characters at most"
+                    cause = f"a record may take {MAX_LINE:,} characters at most; {SHORTER}"
                     cause = f"{not_json(self.buffer[self.at :], error)}; {cause}"
                     raise self.error(cause) from error
                 if not self._extend(seen + 1):

@@ -29,6 +29,7 @@ from ..options import ReadOptions, option
 from ..packing import DAMAGED, first_bytes, open_bytes, packing_of
 
 MAX_LINE = 2**22
+SHORTER = "save one vector a line (in JSON: JSON Lines, or an array of rows)"
 _PIECE = 2**16
 _BATCH_CHARACTERS = 2**20
 _HEAD_CHARACTERS = 2**18
@@ -94,7 +95,7 @@ def read_lines(path: Path, options: ReadOptions) -> Iterator[tuple[int, str]]:
         if len(last) > MAX_LINE or (lines and len(lines[-1]) > MAX_LINE):
             cause = f"it is longer than the limit of {MAX_LINE:,} characters"
             line = number + len(lines) - (not last)
-            raise fault(path, f"{cause}; one vector a line is needed", line=line)
+            raise fault(path, f"{cause}; {SHORTER}", line=line)
         yield from enumerate([*lines, last] if last else lines, number)
         number += len(lines)
 
