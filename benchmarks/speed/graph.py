@@ -54,7 +54,7 @@ def two_threads(base, queries):
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(lambda half: half(), halves))
 
-    def speedups(call, shared=None, rounds=15):
+    def speedups(call, shared=None, rounds=41):
         calls = {
             "one": timing.with_threads(1, call),
             "two": shared or timing.with_threads(2, call),
@@ -69,7 +69,7 @@ def two_threads(base, queries):
     rows = [
         ["A batch", *speedups(lambda: index.search(queries, K))],
         ["Two Python threads, one query a call", *speedups(singles, two_askers)],
-        ["The build", *speedups(lambda: built(base), rounds=7)],
+        ["The build", *speedups(lambda: built(base), rounds=21)],
     ]
     return timing.table(["Job", "Two threads over one", "Two whole jobs at once"], rows)
 
@@ -88,7 +88,7 @@ def churn(base, queries):
                 index.upsert(rows[step], step)
     effort = least_effort(fresh, queries, truth)
     calls = {name: lambda i=i: i.search(queries, K, efSearch=effort) for name, i in indexes.items()}
-    rounds = [timing.best_seconds(calls, 1) for _ in range(21)]
+    rounds = [timing.best_seconds(calls, 1) for _ in range(61)]
     rows = [
         [
             name,

@@ -11,8 +11,6 @@ from .ids import GivenIds, IdMap
 from .ids.upsert import plan_upsert
 from .rerankers import Reranker, make_reranker
 
-_MAX_REMOVED_SHARE = 0.2  # compacting at a fixed share keeps a removal's amortized cost constant
-
 
 class Contents(NamedTuple):
     """The three parts agree on what a row is. Each method returns the contents after a change.
@@ -85,8 +83,8 @@ class Contents(NamedTuple):
 
     def tidied(self) -> "Contents":
         """Compacted, if enough rows have been removed to pay for that."""
-        removed = self.ids.rows - self.ids.ntotal
-        return self.compacted() if removed > _MAX_REMOVED_SHARE * self.ids.rows else self
+        most = self.backend.max_removed_share * self.ids.rows
+        return self.compacted() if self.ids.rows - self.ids.ntotal > most else self
 
     def compacted(self) -> "Contents":
         """Without the removed rows, in new memory."""

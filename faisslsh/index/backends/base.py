@@ -44,6 +44,8 @@ class Backend(ABC):
     setting: ClassVar[str | None] = None  # the name of its effort setting
     replaces_cheaply: ClassVar[bool] = False  # if not, only an index of positions calls `replaced`
     splits_queries: ClassVar[bool] = False  # if set, threads share a batch query by query
+    # Compacting at a fixed share keeps a removal's amortized cost constant.
+    max_removed_share: ClassVar[float] = 0.2
     is_trained = True
     needs_margins = False
     training_rows_wanted = 0

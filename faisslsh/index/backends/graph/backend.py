@@ -29,6 +29,7 @@ class Graph(Backend):
     form, pattern = "Graph[<links>]", "Graph([0-9]{1,18})?"
     setting = "efSearch"
     splits_queries = True
+    max_removed_share = 0.1  # walks pass through removed rows, and so pay for them
 
     def __init__(self, format: CodeFormat, links: int = DEFAULT_LINKS) -> None:
         super().__init__(format, links)
