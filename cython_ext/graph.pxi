@@ -36,6 +36,7 @@ cdef class GraphView:
 
     cdef g.fl_graph view
     cdef tuple arrays  # keeps the view's pointers alive
+    cdef cnp.ndarray entry_copies
 
     def __init__(
         self,
@@ -78,6 +79,8 @@ cdef class GraphView:
             max_links=max_links,
             entries=row_numbers(entries, count),
             entry_count=len(entries),
+            entry_codes=NULL,
+            entry_factors=NULL,
             places=&places[0],
             owners=&owners[0],
         )
@@ -90,6 +93,22 @@ cdef class GraphView:
             )
             self.view.factors = <const uint8_t *>factors.data
             self.view.factor_stride = factors.strides[0]
+        self.copy_entries()
+
+    cdef int copy_entries(self) except -1:
+        cdef g.fl_graph *view = &self.view
+        cdef size_t i, row, count = view.entry_count, stride = view.code_stride
+        self.entry_copies = new_matrix(1, count * (stride + 8) + 64, cnp.NPY_UINT8)
+        cdef uint8_t *codes = <uint8_t *>self.entry_copies.data
+        codes += (64 - <size_t>codes % 64) % 64
+        cdef uint8_t *factors = codes + count * stride
+        for i in range(count):
+            row = view.entries[i]
+            memcpy(codes + i * stride, view.codes + row * stride, stride)
+            if view.factors:
+                memcpy(factors + 8 * i, view.factors + row * view.factor_stride, 8)
+        view.entry_codes, view.entry_factors = codes, factors
+        return 0
 
 
 def is_one_cycle(following):

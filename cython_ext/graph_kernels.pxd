@@ -18,6 +18,8 @@ cdef extern from "graph/graph.h" nogil:
         size_t slots, max_links
         const uint32_t *entries
         size_t entry_count
+        const uint8_t *entry_codes
+        const uint8_t *entry_factors
         const uint32_t *places
         const uint32_t *owners
 

@@ -25,6 +25,8 @@ typedef struct {
 
     const uint32_t *entries; /* where walks start */
     size_t entry_count;
+    /* Every walk scores all entries, so it reads copies that lie together. Factors have no gaps. */
+    const uint8_t *entry_codes, *entry_factors;
 
     /* Near rows are stored together, so a row here is a place in these arrays. Only `find` takes
        and gives the index's own rows: row r lies at places[r], and place p holds owners[p]. */

@@ -135,6 +135,7 @@ static void check_one_graph(size_t n, size_t nbits, size_t max_links, int length
     uint8_t *last = calloc((n + 7) / 8, 1);
     last[(n - 1) / 8] = (uint8_t)(1 << (n - 1) % 8);
     fill(&graph, lengths);
+    graph.entry_codes = graph.codes, graph.entry_factors = graph.factors; /* the first rows */
     link_all(&graph, rows);
     check_links(&graph, gone, n);
 

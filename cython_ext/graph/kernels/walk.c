@@ -83,13 +83,19 @@ static void forget_visits(const fl_graph *graph, walker *walk) {
 /* Scores the entries, and leaves the best of every GROUP-th one in each lane. */
 INLINE void best_entries(const fl_graph *graph, const scorer *by, measure kind, vkey *lowest,
                          uint32_t *seeds) {
-    uint32_t spare[GROUP];
+    fl_graph copies = *graph;
+    copies.codes = graph->entry_codes, copies.factors = graph->entry_factors;
+    copies.factor_stride = sizeof(fl_factors);
+    uint32_t spare[GROUP], numbers[GROUP];
     UNROLL_FOR (int v = 0; v < PER_PANEL; v++) lowest[v] = same_keys(LAST_KEY);
     memset(seeds, 0, GROUP * sizeof *seeds);
     for (size_t at = 0; at < graph->entry_count; at += GROUP) {
         const uint32_t *rows = whole_group(graph->entries + at, graph->entry_count - at, spare);
+        UNROLL_FOR (int i = 0; i < GROUP; i += LANES)
+            store_keys(numbers + i, lower_keys(LANE_NUMBERS + (uint32_t)(at + i),
+                                               same_keys((uint32_t)graph->entry_count - 1)));
         vkey keys[PER_PANEL];
-        group_keys(graph, by, kind, rows, keys);
+        group_keys(&copies, by, kind, numbers, keys);
         UNROLL_FOR (int v = 0; v < PER_PANEL; v++) {
             uint32_t *lanes = seeds + v * LANES;
             store_keys(lanes, select_keys((vint)keys[v] < (vint)lowest[v],

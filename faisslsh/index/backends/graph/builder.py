@@ -19,7 +19,7 @@ from .nodes import CHEAP_ROWS_PER_TASK, Nodes
 _FEW_ROWS = 256
 _MOST_IN_PLACE = 8192
 _ROWS_COPIED_PER_LINKED = 1000  # in the same time
-_BATCH_ROWS = 512
+_BATCH_ROWS = 1024
 _ROWS_PER_TASK = 8
 _UNSHARED = 24  # so few rows are linked in less time than other threads would save
 _PARTS_PER_THREAD = 7  # of the linking back, so that no thread waits long for a slower one

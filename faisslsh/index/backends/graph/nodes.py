@@ -168,11 +168,12 @@ class Nodes(NamedTuple):
     def entries(self) -> Array:
         """Where walks start: evenly spread rows, and the landmarks."""
         count = 64 if self.size < _MANY_ROWS else 128
-        step = -(-self.size // count) | 1  # an odd one spreads them over the cache's sets
+        step = -(-self.size // count) | 1  # an odd one falls in with fewer patterns in the input
         spread = np.arange(0, self.size, step, dtype=np.uint32)
         return np.concatenate([spread, self.landmarks]) if len(self.landmarks) else spread
 
     def compiled(self, entries: Array) -> _kernels.GraphView:
+        """It copies the codes of the entries, so it must not outlive a change to those."""
         return _kernels.GraphView(
             self.records.values,
             self.coded().factors,
