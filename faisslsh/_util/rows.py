@@ -11,7 +11,7 @@ import numpy as np
 from .. import _kernels
 from .checks import FLOAT32_MAX
 from .containers import as_array, is_real
-from .parallel import spans
+from .parallel import run, spans
 from .types import Array, Vectors
 
 FLOAT32 = np.dtype(np.float32)
@@ -80,10 +80,11 @@ class Rows:
 
     def check(self, limit: float, limit_of: str) -> None:
         """Like checked, for any number of rows, and leaving sparse ones sparse."""
-        for _, block in self.blocks(dense=False):
-            if not block.sparse:
+
+        def check_block(span: slice) -> None:
+            if not (block := self[span]).sparse:
                 block.checked(limit, limit_of)
-                continue
+                return
             matrix = block.csr()
             entry = _kernels.first_bad_row(matrix.data[:, None], limit)
             if entry >= 0:
@@ -91,17 +92,21 @@ class Rows:
                     int(np.searchsorted(matrix.indptr, entry, "right")) - 1, limit, limit_of
                 )
 
+        run(check_block, self.block_spans(dense=False))
+
     def distance_limit(self, metric: str) -> tuple[float, str]:
         """The largest value whose distances float32 can hold, as check and checked take it."""
         if metric == "cosine":
             return FLOAT32_MAX, "float32"
         return math.sqrt(FLOAT32_MAX / (8 * self.d)), "float32 in a distance"
 
-    def blocks(self, dense: bool = True) -> Iterator[tuple[slice, "Rows"]]:
+    def block_spans(self, dense: bool = True) -> list[slice]:
         """Pieces of a few megabytes. Sparse ones are sized as they are unless `dense` is set."""
         width = self.data.nnz // max(1, self.n) + 1 if self.sparse and not dense else self.d
-        for span in spans(self.n, max(1, _BLOCK_VALUES // width)):
-            yield span, self[span]
+        return spans(self.n, max(1, _BLOCK_VALUES // width))
+
+    def blocks(self, dense: bool = True) -> Iterator[tuple[slice, "Rows"]]:
+        return ((span, self[span]) for span in self.block_spans(dense))
 
     def refuse(self, row: int, limit: float, limit_of: str) -> NoReturn:
         values = self.data[row : row + 1]

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._util.checks import FLOAT32_MAX
-from .._util.parallel import spans
+from .._util.parallel import run, spans
 from .._util.rows import Rows, is_sparse, unit_length
 from .._util.types import Array
 
 NEIGHBOUR_RANK = 50
 _WIDTH_QUERIES = {"gaussian": 256, "laplacian": 96}  # L1 distances have no fast matrix product
 _WIDTH_SAMPLE = 10_000
+_SUMS_AT_ONCE = 16
 _PCA_SAMPLE = 100_000
 _EXACT_PCA_MAX_D = 2048
 _POWER_ITERATIONS = 4
@@ -59,9 +60,16 @@ def _choose(rng: np.random.Generator, n: int, count: int) -> Array:
 
 
 def mean_row(rows: Rows, prepare: Prepare) -> Array:
-    total = np.zeros(rows.d)
-    for _, block in rows.blocks(dense=False):
-        total += np.ravel(prepare(block).sum(axis=0))
+    total, blocks = np.zeros(rows.d), rows.block_spans(dense=False)
+    sums: dict[int, Array] = {}
+
+    def add_up(span: slice) -> None:
+        sums[span.start] = np.ravel(prepare(rows[span]).sum(axis=0))
+
+    for wave in spans(len(blocks), _SUMS_AT_ONCE):
+        run(add_up, blocks[wave])
+        for span in blocks[wave]:  # in order, so that the thread count cannot change the rounding
+            total += sums.pop(span.start)
     return total / rows.n
 
 
