@@ -10,7 +10,7 @@ import pytest
 import faisslsh
 from faisslsh import _kernels, storage
 from faisslsh.index.backends import Request
-from faisslsh.index.backends.graph import builder
+from faisslsh.index.backends.graph import builder, locality
 from faisslsh.index.internal import reporting_to
 from tests.index.graphs import assert_sound, links_by_row, nodes_of
 from tests.support import assert_same_results, clustered, filled, gaussian, hamming
@@ -148,7 +148,9 @@ def test_ready_made_codes():
     assert np.mean(distances == np.sort(true)[:, :10]) > 0.97
 
 
-def test_threads_and_levels_give_the_same_graph_and_results(set_threads, set_level):
+def test_threads_and_levels_give_the_same_graph_and_results(set_threads, set_level, monkeypatch):
+    monkeypatch.setattr(locality, "_LEAST_ROWS", 1000)
+
     def history():
         index = filled(SPEC, BASE[:1500])
         index.add(BASE[1500:1540])
