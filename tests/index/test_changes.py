@@ -91,7 +91,7 @@ def test_single_removals_rebuild_rarely_and_reclaim_memory(backend, monkeypatch)
     for id in IDS[:300]:
         assert index.remove_ids([id, id]) == 1
         assert index.search(X[0], 1)[1] != id
-    assert sum(rebuilt_rows) < 4 * 300
+    assert sum(rebuilt_rows) < (9 if "Graph" in backend else 4) * 300  # at a tenth, or a fifth
     assert index._contents.backend.count() <= 125
     assert len(index._contents.reranker.store.memory.buffer) <= 125
 
