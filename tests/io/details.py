@@ -92,6 +92,7 @@ NESTED = {
     "flags": lambda at: [bool(byte % 2) for byte in noise(at, 6)],
     "offsets": lambda at: [[0, 3], [4, 9]][: 1 + at % 2],
     "polygon": lambda at: [fractions(at + corner, 2) for corner in range(5)],
+    "timestamps": lambda at: [[0.0, 1.5], [1.5, at + 2.5]],
     "keypoints": lambda at: [fractions(at + point, 3) for point in range(5)],
     "geo": lambda at: {"type": "Point", "coordinates": fractions(at, 2)},
     "metadata": lambda at: {"id": at, "bbox": fractions(at, 4), "tokens": tokens(at, at % 7)},

@@ -92,6 +92,8 @@ OTHER_VALUES = {
 }
 JSON_VALUES = {
     "quantized": lambda row: {"scale": 1 / 64, "data": (row * 64).astype(int).tolist()},
+    "dynamodb": lambda row: {"L": [{"N": repr(value)} for value in row.tolist()]},
+    "extended json": lambda row: [{"$numberDouble": repr(value)} for value in row.tolist()],
     "node buffer": lambda row: {"type": "Buffer", "data": list(row.tobytes())},
 }
 ARROW_VALUES = {

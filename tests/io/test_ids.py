@@ -13,7 +13,7 @@ from faisslsh.io.options import ReadOptions
 from faisslsh.io.source import open_vectors
 from faisslsh.io.truth import read_benchmark
 from faisslsh.io.whole import read_all
-from tests.io.writers import frame, hdf5, parquet, vectors, write
+from tests.io.writers import frame, hdf5, json_lines, parquet, read_with_ids, vectors, write
 
 X = vectors()
 
@@ -123,3 +123,15 @@ def test_fractions_are_no_codes(tmp_path):
     source = open_vectors(write(tmp_path / "a.jsonl", "[1, 255]\n[3, 0.5]\n")).as_codes()
     with pytest.raises(ValueError, match=r"row 1: dimension 1 is 0\.5"):
         read_all(source)
+
+
+def test_summary_offers_nested_ids(tmp_path):
+    records = [{"metadata": {"id": name}, "v": [0.5, 1.5]} for name in "ab"]
+    path = json_lines(tmp_path / "a.jsonl", records)
+    assert "To take 'metadata.id' as ids" in open_vectors(path).summary()
+    assert read_with_ids(path, id_column="metadata.id")[1] == ["a", "b"]
+
+
+def test_summary_tells_an_unnamed_index_from_a_column_named_0(tmp_path):
+    path = write(tmp_path / "a.csv", ",0,1\na,0.5,1.5\nb,2.5,3\n")
+    assert open_vectors(path).summary().endswith("and the first column as ids.")

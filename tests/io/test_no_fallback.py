@@ -1,5 +1,6 @@
 """A table gives its vectors or an error: never other columns, fewer cells or fewer rows."""
 
+import base64
 import re
 
 import numpy as np
@@ -140,12 +141,64 @@ def test_no_failed_row_is_dropped(tmp_path, header, label):
         ("7,0.5;1.5;2.5\n8,0.5;1.5;3.5", "--delimiter"),
         ("word d0,d1,d2\ncat 0.5,1.5,2\ndog 2.5,1.5,3", "'cat 0.5'.*--delimiter"),
         ("cat 1,2,3\ndog 4,2,3", "'cat 1'.*--delimiter"),
+        ("0 1:0.5 2:1.5\n1 1:2.5 2:3.5", "LIBSVM"),
+        ("a,a,b,b\n0,1,0,1\n0.5,1,2,3", "line 2: .*second line of names"),
+        (",v,v\n,0,1\na,0.5,1", "line 2: .*second line of names"),
+        ("900 9 66\n907 78 2\n914 51 70\n921 3 9", "looks like ids"),
         ('f0,f1,f2,f3,f4,out\n1,1,2,3,4,"(0.5, 1.5, ..., 2.5)"', "'out'"),
     ],
 )
 def test_stops_where_something_would_be_lost(tmp_path, text, message):
     with pytest.raises(FileError, match=message):
         read_vectors(write(tmp_path / "a.csv", text))
+
+
+SMALL_NUMBERS = {
+    "float16": lambda x: x.astype("f2"),
+    "int8": lambda x: (x * 30).astype("i1"),
+    "uint8": lambda x: (x * 30 + 128).astype("u1"),
+}
+
+
+@pytest.mark.parametrize("d", [4, 6, 32, 64])
+@pytest.mark.parametrize("number_type", SMALL_NUMBERS)
+def test_short_bytes_of_small_numbers_are_no_digests(tmp_path, number_type, d):
+    rng = np.random.default_rng(4)
+    rows = [row.tobytes() for row in SMALL_NUMBERS[number_type](rng.standard_normal((20, d)))]
+    others = dict(zip(("price", "weight"), eighths(rng, 2, 20).tolist(), strict=True))
+    for container, cells in (
+        ("a.parquet", rows),
+        ("a.csv", [row.hex() for row in rows]),
+        ("a.csv", [base64.b64encode(row).decode() for row in rows]),
+    ):
+        CONTAINERS[container](tmp_path / container, others | {"out": cells})
+        with pytest.raises(FileError, match=r"'out'.*frombuffer"):
+            read_vectors(tmp_path / container)
+
+
+def test_a_sparse_row_does_not_pass_for_a_dense_one(tmp_path):
+    dense, sparse = {"values": [0.5, 1.5]}, {"size": 9, "indices": [2, 7], "values": [0.5, 1.5]}
+    CONTAINERS["a.jsonl"](tmp_path / "a.jsonl", {"features": [dense] * 300 + [sparse]})
+    with pytest.raises(FileError, match=r"row 300 .*'features' is a sparse vector"):
+        read_vectors(tmp_path / "a.jsonl")
+
+
+def test_a_second_line_of_names_is_settled_as_advised(tmp_path):
+    path = write(tmp_path / "a.csv", "v,v\n0,1\n0.5,1.5\n")
+    with pytest.raises(FileError, match=r"--skip-rows 1 .*for names.*--skip-rows 0"):
+        read_vectors(path, header=True)
+    assert read_vectors(path, header=True, skip_rows=1).tolist() == [[0.5, 1.5]]
+    assert read_vectors(path, header=True, skip_rows=0).tolist() == [[0, 1], [0.5, 1.5]]
+
+
+@pytest.mark.parametrize("container", ["a.jsonl", "a.parquet"])
+def test_a_field_for_each_dimension_is_read_as_advised(tmp_path, container):
+    x = eighths(np.random.default_rng(5), 4, 12)
+    cells = [{f"field_{at}": value for at, value in enumerate(row)} for row in x.tolist()]
+    CONTAINERS[container](tmp_path / container, {"emb": cells})
+    with pytest.raises(FileError, match=r"--column emb\.field_0:emb\.field_11"):
+        read_vectors(tmp_path / container)
+    assert_array_equal(read_vectors(tmp_path / container, column="emb.field_0:emb.field_11"), x)
 
 
 def test_rows_of_numbers_are_no_words(tmp_path):

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from faisslsh.io import read_vectors
 from tests.io import details
-from tests.io.tables import CONTAINERS, eighths
+from tests.io.tables import CONTAINERS, eighths, write_csv
 from tests.io.writers import read_with_ids, write
 
 ROWS = 12
@@ -56,6 +56,23 @@ def test_details_beside_the_vectors_are_left_out(tmp_path, file):
             vectors, ids = read_with_ids(path)
             assert_array_equal(vectors, x, f"{name} beside {list(vector)}")
             assert ids == IDS
+
+
+@pytest.mark.parametrize("delimiter", ",\t")
+@pytest.mark.parametrize("detail", ["etag", "mask", "polygon", "keypoints", "geometry"])
+def test_without_names_a_plain_list_comes_before_digests_and_points(tmp_path, detail, delimiter):
+    x = np.random.default_rng(0).integers(0, 255, (ROWS, 24 if detail == "geometry" else 4))
+    columns = {"id": IDS, detail: list(map(DETAILS[detail], range(ROWS))), "v": x.tolist()}
+    write_csv(tmp_path / "a.csv", columns, delimiter, header=False)
+    vectors, ids = read_with_ids(tmp_path / "a.csv")
+    assert_array_equal(vectors, x)
+    assert ids == IDS
+
+
+def test_a_vocabulary_may_be_mostly_numbers(tmp_path):
+    words = ["1999", "x:0.5", "a.b/1.5", "to", "3.5"]
+    path = write(tmp_path / "a.vec", "".join(f"{word} 0.5 1.5\n" for word in words))
+    assert read_with_ids(path)[1] == words
 
 
 @pytest.mark.parametrize(

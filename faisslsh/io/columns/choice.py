@@ -46,9 +46,12 @@ class Choice:
         else:
             vectors = ", ".join(names if len(names) < 6 else [*names[:3], "...", names[-1]])
         used = {*self.vector, ids}
+        id_name = None if ids is None else f"{self.noun} {quoted(self.labels[ids])}"
+        if ids == 0 and self.labels[0] == "0" in self.labels[1:]:  # pandas' header is ",0,1,2"
+            id_name = "the first column"
         return Taken(
             f"{self.noun}{'s' * (len(names) > 1)} {vectors}",
-            None if ids is None else f"{self.noun} {quoted(self.labels[ids])}",
+            id_name,
             tuple(quoted(self.labels[at]) for at in self.mentioned if at not in used),
             self.doubt,
         )
@@ -75,7 +78,7 @@ def choose_columns(
             cause = f"{quoted(labels[ids[0]])} cannot be both the ids and in the vector; "
             raise fault(path, cause + f"change {option('column')} or {option('id_column')}")
         if len(vector) == 1 and columns[vector[0]].kind == "unreadable":
-            raise fault(path, unreadable(labels[vector[0]]))
+            raise fault(path, unreadable(columns[vector[0]], labels[vector[0]], columns))
 
     first = columns[vector[0]]
     if ids is None and first.nested:  # the ids that a batch job was given, or the record's own
@@ -93,7 +96,8 @@ def choose_columns(
 
     mentioned = [at for at, column in enumerate(columns) if is_mentioned(column)]
     spare = [at for at in mentioned if columns[at].distinct and at not in (*vector, *ids)]
-    key = next((labels[at] for at in spare if columns[at].distinct == "keys"), None)
+    inner = (at for at, column in enumerate(columns) if _holds_nested_ids(column) and at not in ids)
+    key = next((labels[at] for at in (*inner, *spare) if columns[at].distinct == "keys"), None)
     text = key or next((labels[at] for at in spare), None)
     return Choice(path, noun, labels, vector, ids, mentioned, key, text, doubt)
 
@@ -108,6 +112,11 @@ def id_column_among(path: Path, names: Sequence[str], wanted: str | int | None) 
         cause = f"it has {len(names):,} columns ({listed(names)}); name that of the ids with "
         raise fault(path, cause + "--id-column, or save a table of one column")
     return best[0]
+
+
+def _holds_nested_ids(column: Column) -> bool:
+    """Such as "metadata.id", which may as well belong to a part of the row."""
+    return column.nested and id_rank(column.name.rpartition(".")[2]) in (0, 1)
 
 
 def _likeliest(ranks: dict[int, int]) -> list[int]:

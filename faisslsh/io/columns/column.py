@@ -4,13 +4,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from ..base import Array
 
 # An "unreadable" column looks like vectors, in a spelling that is not read.
 Kind: TypeAlias = Literal["number", "list", "unreadable", "text", "other"]
+# What is known of the cells of such a column.
+Spelling: TypeAlias = Literal["bytes", "digest", "mask", "points", "several", "sparse", None]
 
+SHORT = 4  # up to here, a list may be a place, a colour or a box
 UNNAMED_RANGE = "(pandas index)"
 ID_NAMES = [  # the likeliest first
     re.compile(r"(?i)_?ids?"),
@@ -35,7 +38,7 @@ class Naming(IntEnum):
 _DETAILS = (
     "place|location|position|geo|geometry|coord|coordinate|(lat)?(lon|lng)|lat|l(at|ong)itude|b?box"
     "|polygon|linestring|(key)?point|landmark|offset|span|segment|entit(y|ie)|colou?r|rgba?|shape"
-    "|size|resolution|duration|weight|price|cost|version|phone|page|audio|meta|metadata|info|stat"
+    "|size|resolution|duration|time(stamp)?|weight|price|cost|version|phone|page|audio|meta|metadata|info|stat"
     "|metric|score|rating|prob|probabilit(y|ie)|top|label|tag|flag|id|token|mask"
     "|sha|md|hash|digest|checksum|etag|signature|uuid|thumbnail"
 )
@@ -49,6 +52,16 @@ _NAMINGS = {  # the first that fits counts
 }
 
 
+class Cell(NamedTuple):
+    """What one cell seems to hold."""
+
+    width: int
+    whole: bool = False
+    readable: bool = False
+    plain: bool = False
+    spelling: Spelling = None
+
+
 @dataclass(frozen=True)
 class Column:
     name: str  # empty where the file gives none
@@ -59,6 +72,7 @@ class Column:
     distinct: Literal["keys", "prose", None] = None  # its first texts all differ
     width: int = 0  # the numbers in each cell of vectors
     vague: bool = False  # those are whole, ragged or opaque, as tags, tokens and digests are too
+    spelling: Spelling = None
     disguised: bool = False  # vectors that are nested or wrapped, or numbers kept as text
     nested: bool = False  # a part of another column
     stored: bool = True  # False for an index that only the file's metadata describes

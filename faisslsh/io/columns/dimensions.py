@@ -9,8 +9,7 @@ import numpy as np
 
 from ..base import fault, listed, quoted
 from ..options import NO_IDS, option
-from .column import Column, id_rank, main_family, stem
-from .rivals import SHORT
+from .column import SHORT, Column, id_rank, main_family, stem
 
 _LABEL_NAME = re.compile(r"(?i)labels?|class|target|category|cluster")
 
@@ -35,6 +34,7 @@ def refuse_hidden_ids(
     unique = whole & (np.diff(np.sort(heads)) != 0).all(axis=1)
     rising = unique & (np.diff(heads) > 0).all(axis=1)
     counting = unique & (np.diff(heads) == 1).all(axis=1)
+    stepping = rising & (np.diff(heads, 2) == 0).all(axis=1) & (rows >= 4)
 
     suspect = (rising & (rows >= 12)) | [column.zero_padded for column in columns]
     # A few rows say little, so weaker signs count only in the columns where ids usually are.
@@ -44,6 +44,7 @@ def refuse_hidden_ids(
             suspect[edge] |= counting[edge] and rows >= 2
             suspect[edge] |= unique[edge] and (whole if rows < 8 else unique).sum() == 1
             suspect[edge] |= unique[edge] and heads[edge].min() > 100 * abs(others).max() + 100
+            suspect[edge] |= stepping[edge] and stepping.sum() == 1 < heads[edge, 0] - others.max()
     stems = Counter(stem(column.name) for column in columns)
     for at in np.flatnonzero(suspect):
         if (letters := stem(columns[at].name)) and stems[letters] > 1:

@@ -13,14 +13,20 @@ import numpy as np
 
 from ..base import fault, listed, quoted
 from ..options import option
-from .column import Column, Naming, main_family, naming
+from .column import SHORT, Column, Naming, Spelling, main_family, naming
 
-SHORT = 4  # up to here, a list may be a place, a colour or a box
 _WIDE = 8
 _MANY = 16  # so many numbers may be a vector under any name
 _CONTENDERS = 16  # keeps the time linear in the number of columns
 _NUMBERS = -1  # stands for the number columns among the positions of columns
 _PROMISE = re.compile(r"(?i)emb|vec|vectors?|(?!has|is|with|need|use)(.*[ _])?embeddings?")
+_MINOR = ("digest", "mask", "points")
+_ADVICE: dict[Spelling, str] = {
+    "bytes": "Turn the bytes into such lists, as with np.frombuffer",
+    "digest": "Turn the bytes into such lists, as with np.frombuffer",
+    "several": "Save a row for each vector",
+    "sparse": "Save dense lists, or Spark ML vectors in Parquet",
+}
 _SCALE = re.compile(r"(?i)scale|step|zero|^(min|max|offset)")
 
 
@@ -64,7 +70,8 @@ def cell_column(
         raise fault(path, f"{cause}; choose one, as in {choice}")
     others = option("column", f"{labels[spread[0]]}:{labels[spread[-1]]}" if spread[1:] else ...)
     if found[rivals[0]].kind == "unreadable":
-        raise fault(path, f"{unreadable(names[0])}; if they are elsewhere, set {others}")
+        cause = unreadable(found[rivals[0]], names[0], columns)
+        raise fault(path, f"{cause}; if they are elsewhere, set {others}")
     if _NUMBERS in left:
         cause = f"either {quoted(names[0])} or the number columns could be the vectors"
         raise fault(path, f"{cause}; set {choice} or {others}")
@@ -74,12 +81,13 @@ def cell_column(
     return rivals[0]
 
 
-def unreadable(label: str) -> str:
-    return (
-        f"column {quoted(label)} seems to hold the vectors, but not as one list of numbers a row. "
-        "Save them as such lists; np.frombuffer turns raw bytes into numbers, and Spark's sparse "
-        "vectors are read from Parquet"
-    )
+def unreadable(column: Column, label: str, columns: Sequence[Column] = ()) -> str:
+    advice = _ADVICE.get(column.spelling, "Save them as such lists")
+    fields = [other.name for other in columns if other.name.startswith(f"{label}.")]
+    if fields and len(main_family(fields)) == len(fields) == column.width:
+        advice = f"To take its fields in order, set {option('column', f'{fields[0]}:{fields[-1]}')}"
+    cause = f"column {quoted(label)} seems to hold the vectors"
+    return f"{cause}, but not as one list of numbers a row. {advice}"
 
 
 def _as_rival(column: Column, columns: Sequence[Column]) -> Column | None:
@@ -133,6 +141,8 @@ def _gives_way(rival: Column, other: Column) -> bool:
     is_match = _is_solid(other) or other.kind == "list"
     if is_match and (not rival.width or "sparse" in rival.name.lower()):
         return True  # hybrid search keeps a sparse vector beside the dense one
+    if not rival.name and not other.disguised and other.kind == "list" and rival.spelling in _MINOR:
+        return True  # no name can say that it is a detail, so its cells must
     if rival.width <= SHORT and other.width >= _WIDE and ours < Naming.BARE:
         return ours <= Naming.NEUTRAL or _is_solid(other)  # such as a projection for a plot
     if theirs >= max(ours, Naming.VECTOR) or ours > max(theirs, Naming.NEUTRAL):

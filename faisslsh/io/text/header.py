@@ -191,11 +191,27 @@ def _top_with_names(
         return Top(data[1:], data[0], [*titles, names])
     words = rows.value_cells(names)
     is_repeated = len(words) > len(set(words)) == 1 and not _has_id_name(names)
+    if data[1:] and _numbers_the_names(names, data[0]):
+        cause = f"{quoted(', '.join(data[0].cells))} could be a second line of names, or a vector"
+        as_names, as_row = (option("skip_rows", n) for n in (names.number, names.number - 1))
+        advice = f"set {option('header', True)} with {as_names} for names, or with {as_row}"
+        raise fault(path, f"{cause}; {advice}", line=data[0].number)
     if options.header is None and is_repeated and rows.could_be_row(names):
         raise _names_or_row(path, names, "a row without its numbers")
     if data and rows.is_units(data[0]):
         return Top(data[1:], names, titles, data[0])
     return Top(data, names, titles)
+
+
+def _numbers_the_names(names: Line, below: Line) -> bool:
+    """As "0,1,0,1" does below "a,a,b,b", where pandas writes names of two levels."""
+    levels: dict[str, list[str]] = {}
+    for name, cell, kind in zip(names.cells, below.cells, below.kinds, strict=False):
+        if kind == "number":
+            levels.setdefault(name, []).append(cell)
+    return bool(levels) and all(
+        cells[1:] and cells == [str(at) for at in range(len(cells))] for cells in levels.values()
+    )
 
 
 def _counts_from_zero(line: Line) -> bool:

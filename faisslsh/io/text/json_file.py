@@ -13,6 +13,7 @@ from ..base import Array, FileError, Taken, fault, quoted, refuse_columns
 from ..columns.choice import choose_columns
 from ..columns.lists import list_width, parse_lists
 from ..columns.nesting import Steps, columns_of, label, several_records
+from ..columns.sighting import is_one_value
 from ..numerals import narrowed
 from ..options import NO_IDS, ReadOptions, option
 from .json_tables import Rows, is_split_frame, table_in
@@ -123,6 +124,9 @@ class JsonFile(TextReader[Record]):
         for depth, step in enumerate(steps):
             if isinstance(step, str):
                 is_there = isinstance(value, dict) and step in value
+                if is_there and depth and step == "values" and is_one_value(value):
+                    cause = f"{quoted(label(steps[:depth]))} is a sparse vector; save it as a list"
+                    raise batch.error(at, f"{cause}, or save Spark's vectors as Parquet")
             else:
                 is_there = isinstance(value, list) and step < len(value)
                 if is_there and len(value) > 1 and self.options.column is None:

@@ -54,6 +54,9 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
             # np.savetxt writes its header as a comment.
             cells = cells[1:] if cells[0] == "#" else [cells[0][1:].strip(), *cells[1:]]
         lines.append(Line(number, cells, kinds_of(cells)))
+    if options.column is None and lines and all(map(_is_libsvm, lines[-20:])):
+        cause = "it holds sparse vectors in LIBSVM's format, which is not read"
+        raise fault(path, f"{cause}; load it with scikit-learn's load_svmlight_file")
     if not any(line.values or "broken" in line.kinds for line in lines):
         raise _no_numbers(path, lines)
 
@@ -78,14 +81,21 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
     return Layout(delimiter, top, width, columns, by_column)
 
 
+def _is_libsvm(line: Line) -> bool:
+    """Its only plain number is the label, which would pass for a vector of one dimension."""
+    pairs = [cell.partition(":") for cell in line.cells[1:]]
+    return len(pairs) > 1 and all(key.isalnum() and is_number(value) for key, _, value in pairs)
+
+
 def _no_numbers(path: Path, lines: list[Line]) -> FileError:
     if len(lines) < 2:
         return no_vectors(path)
     for at, name in enumerate(lines[0].cells[:100]):
-        if described(name, [line.cells[at] for line in lines[1:] if at < len(line.cells)]).width:
+        column = described(name, [line.cells[at] for line in lines[1:] if at < len(line.cells)])
+        if column.width:
             label = str(at) if described("", [name] * 2).width or len(name) > 40 else name
             advice = f"see {option('column')} and {option('delimiter')}"
-            return fault(path, f"{unreadable(label)}; {advice}")
+            return fault(path, f"{unreadable(column, label)}; {advice}")
     see = ", ".join(map(option, ("format", "delimiter", "encoding", "skip_rows")))
     return fault(path, f"its first lines hold no numbers; see {see}")
 
@@ -149,10 +159,15 @@ def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
         is_labelled = (
             cells[1:] == [longest] if delimiter == " " else len([*filter(None, texts)]) > 1
         )
-        if longest and is_labelled:
+        if longest and is_labelled and not any(map(_is_cut_open, texts)):
             in_bare_lists += len(longest) + 1
     # Spaces also split cells that are text or faulty, so they must win by a margin.
     return (covered + in_bare_lists) * (0.6 if delimiter == " " else 1), not in_bare_lists
+
+
+def _is_cut_open(text: str) -> bool:
+    """As a comma leaves "LINESTRING(0.5 1.5" of "LINESTRING(0.5 1.5, 2.5 3.5)"."""
+    return re.search(r"[(\[][-\d. ]*\d$", text) is not None
 
 
 def _is_long_bare_list(text: str, delimiter: str) -> bool:

@@ -54,7 +54,12 @@ def looks_like_words(lines: list[str]) -> bool:
 def _words_hold_numbers(rows: list[list[str]]) -> bool:
     """As in "cat,0.1 0.2 0.3", or in rows of numbers alone."""
     words, beside = [f" {row[0]}" for row in rows], [row[-1] for row in rows]
-    return any("." in cell for cell in beside) and hold_numbers_at(True, words, beside)
+    # A vocabulary can hold many numbers, but a wrong delimiter spares no row.
+    ends_in_digits = sum(
+        word[-1].isdigit() or word.lower().endswith(("nan", ".")) for word in words
+    )
+    is_glued = ends_in_digits >= 0.9 * len(words) and hold_numbers_at(True, words, beside)
+    return is_glued and any("." in cell for cell in beside)
 
 
 def taken_of_words(with_ids: bool) -> Taken:
