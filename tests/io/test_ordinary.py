@@ -69,6 +69,22 @@ def test_without_names_a_plain_list_comes_before_digests_and_points(tmp_path, de
     assert ids == IDS
 
 
+@pytest.mark.parametrize(
+    "top",
+    [
+        "value,value\n",
+        "emb,emb\n",
+        "x,y\nscore,score\n",
+        "error,timeout\nms,ms\n",
+        "Exported,2024-01-02\nRows,2\n\nV1,V2\n",
+        "Run 3, final\n\nd1,d2\ncm,cm\n",
+    ],
+)
+def test_lines_above_rows_without_labels(tmp_path, top):
+    path = write(tmp_path / "a.csv", top + "0.5,1.5\n2.5,3\n")
+    assert read_vectors(path).tolist() == [[0.5, 1.5], [2.5, 3]]
+
+
 def test_a_vocabulary_may_be_mostly_numbers(tmp_path):
     words = ["1999", "x:0.5", "a.b/1.5", "to", "3.5"]
     path = write(tmp_path / "a.vec", "".join(f"{word} 0.5 1.5\n" for word in words))
@@ -83,6 +99,7 @@ def test_a_vocabulary_may_be_mostly_numbers(tmp_path):
         "Run 3, final\n\nname,V1,V2\n",
         "Exported,2024-01-02\nRows,3\n\n,x,y\n,cm,cm\n",
         "name,error,timeout\n",
+        "name,x,y\nall,score,score\n",
         "Gene,value,value\n",
         "id,speed,load\nunit,furlongs,stone\n",
         "id,x,y\n-,score,score\n",

@@ -80,7 +80,7 @@ def _are_ordinary(blobs: list[bytes], dtype: np.dtype[Any]) -> bool:
     is_centred = bool(0.25 < (rows < 0).mean() < 0.75)
     if dtype.itemsize == 1:  # half of random bytes lie in the middle half of the range
         return is_centred and bool((sizes < 64).mean() > 0.5 + max(0.25, 2 / rows.size**0.5))
-    least, top = (16, 30) if dtype.itemsize == 2 else (6, 1e6)
+    least, top = (8, 30) if dtype.itemsize == 2 else (6, 1e6)
     is_short = len(blobs[0]) < _DIGEST_BYTES.start or rows.size < 24 * (dtype.itemsize == 2)
     ordinary = (sizes == 0) | ((sizes > 1e-20) & (sizes < top))
     return rows.size >= least and bool(ordinary.mean() > 0.97) and (is_centred or not is_short)

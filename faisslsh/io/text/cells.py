@@ -26,7 +26,7 @@ _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T][\d:.+Z-]+)?")
 _UNIT = (
     r"[nµμumcdkMG]?(m|g|s|l|L|Hz|V|W|J|N|Pa|B|mol|bar|Wh|eV)|[mµμk]A|K|h|d|min|sec|ms|deg|rad|°[CF]?"
     r"|(?i:%|‰|px|pt|ppm|db|in|ft|mi|lbs?|oz|a\.?u\.?|usd|eur|gbp|[$€£]|n|units?|unitless|counts?"
-    r"|mph|knots?|psi|rpm|k?cal|ha"
+    r"|mph|knots?|psi|rpm|k?cal|ha|(z-?)?scores?|values?|ratio|logits?"
     r"|(kilo|centi|milli)?(met(er|re)|gram|second|volt|lit(er|re))s?|(hour|day|year|degree|pixel)s?"
     r"|(u?int|float|f|str)\d{0,2}|integer|double|real|number|numeric|string|text|types?|continuous)"
 )

@@ -10,7 +10,7 @@ from itertools import pairwise, takewhile
 from pathlib import Path
 
 from ..base import FileError, fault, quoted
-from ..columns.column import id_rank, names_ids, stem
+from ..columns.column import Naming, id_rank, names_ids, naming, stem
 from ..columns.sighting import FAILURE
 from ..numerals import is_number, to_float
 from ..options import ReadOptions, option
@@ -115,7 +115,10 @@ class _Rows:
     def has_known_units(self, line: Line) -> bool:
         words = self.value_cells(line)
         known = [word for word in words if UNITS.fullmatch(word)]
-        is_named = any(word.strip("-–") for word in known)
+        is_numbered = words[1:] and words == [
+            f"{words[0][:-1]}{at + 1}" for at in range(len(words))
+        ]
+        is_named = any(word.strip("-–") for word in known) and not is_numbered  # as V1 and V2 are
         return is_named and 2 * len(known) >= len(words) and not self.continues_labels(line)
 
     def fullness(self, line: Line) -> tuple[bool, bool, int]:
@@ -142,9 +145,11 @@ def split_top(path: Path, lines: list[Line], options: ReadOptions) -> Top:
         return Top(lines[1:], lines[0]) if options.header else Top(lines)
     rows = _Rows(lines)
     candidates: list[Line] = []
-    for line in takewhile(lambda line: not rows.is_surely_data(line), lines):
+    for at, line in enumerate(takewhile(lambda line: not rows.is_surely_data(line), lines)):
         if rows.could_be_names(line):
-            if rows.is_failed_row(line) and (candidates or not options.header):
+            below = filter(rows.is_units, lines[at + 1 : at + 2])
+            has_units = any(map(rows.has_known_units, below))
+            if rows.is_failed_row(line) and (candidates or not options.header) and not has_units:
                 break
             candidates.append(line)
     if candidates:
@@ -191,6 +196,9 @@ def _top_with_names(
         return Top(data[1:], data[0], [*titles, names])
     words = rows.value_cells(names)
     is_repeated = len(words) > len(set(words)) == 1 and not _has_id_name(names)
+    is_repeated = (
+        is_repeated and not UNITS.fullmatch(words[0]) and naming(words[0]) <= Naming.NEUTRAL
+    )
     if data[1:] and _numbers_the_names(names, data[0]):
         cause = f"{quoted(', '.join(data[0].cells))} could be a second line of names, or a vector"
         as_names, as_row = (option("skip_rows", n) for n in (names.number, names.number - 1))
