@@ -1,30 +1,6 @@
 /* Compiles every kernel for one level. The includer defines LEVEL, VECTOR_BYTES and maybe TARGET.
  */
-#include <float.h>
-#include <math.h>
-#include <stdlib.h>
-#include <string.h>
-#if defined(__x86_64__)
-#include <immintrin.h>
-#elif defined(__aarch64__)
-#include <arm_neon.h>
-#endif
-
-#include "kernels.h"
-
-#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
-#error "faisslsh needs a little-endian CPU"
-#endif
-
-#define PRAGMA_(text) _Pragma(#text)
-#define PRAGMA(text) PRAGMA_(text)
-#if defined(TARGET) && defined(__clang__)
-PRAGMA(clang attribute push(__attribute__((target(TARGET))), apply_to = function))
-#elif defined(TARGET)
-PRAGMA(GCC target(TARGET))
-#endif
-
-#include "simd.h"
+#include "target.h"
 
 /* In order of dependence. */
 #include "kernels/prepare.c"
@@ -53,9 +29,7 @@ static ptrdiff_t encode(const fl_plan *plan, const float *x, size_t n, fl_output
     return encode_dense(plan, x, n, out);
 }
 
-#if defined(TARGET) && defined(__clang__)
-#pragma clang attribute pop
-#endif
+END_OF_TARGET
 
 #define QUOTED_(level) #level
 #define QUOTED(level) QUOTED_(level)

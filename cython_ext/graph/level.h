@@ -1,28 +1,8 @@
 /* Compiles the graph kernels for one level. The includer defines TABLE, VECTOR_BYTES and maybe
  * TARGET. */
-#include <float.h>
-#include <math.h>
-#include <stdlib.h>
-#include <string.h>
-#if defined(__x86_64__)
-#include <immintrin.h>
-#elif defined(__aarch64__)
-#include <arm_neon.h>
-#endif
-
-#include "../kernels.h"
-#include "../threads.h"
 #include "graph.h"
 
-#define PRAGMA_(text) _Pragma(#text)
-#define PRAGMA(text) PRAGMA_(text)
-#if defined(TARGET) && defined(__clang__)
-PRAGMA(clang attribute push(__attribute__((target(TARGET))), apply_to = function))
-#elif defined(TARGET)
-PRAGMA(GCC target(TARGET))
-#endif
-
-#include "../simd.h"
+#include "../target.h"
 
 /* What searching and building share. */
 #include "kernels/lanes.c"
@@ -37,9 +17,7 @@ PRAGMA(GCC target(TARGET))
 #include "kernels/insert.c"
 #include "kernels/mend.c"
 
-#if defined(TARGET) && defined(__clang__)
-#pragma clang attribute pop
-#endif
+END_OF_TARGET
 
 const fl_graph_kernels TABLE = {
     .find = find,

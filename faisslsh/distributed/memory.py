@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 from weakref import WeakValueDictionary
 
 _KEEP_SHARE = 0.65  # of the limit; beyond it, idle shards make way
@@ -18,6 +18,7 @@ _FATAL_SHARE = 0.95
 _ROUNDING = 10**7
 
 
+@runtime_checkable
 class Unloadable(Protocol):
     mapped_bytes: int
 
@@ -80,11 +81,8 @@ def _spillable(worker: Any) -> float:
     """Other work's results. Dask weighs a shard only once, and does not see it unload."""
     held: Any = getattr(worker.data, "fast", None)
     weights = dict(getattr(held, "weights", {}))
-    return float(sum(size for key, size in weights.items() if not _is_shard(held.d.get(key))))
-
-
-def _is_shard(value: object) -> bool:
-    return hasattr(value, "mapped_bytes")
+    others = (key for key in weights if not isinstance(held.d.get(key), Unloadable))
+    return float(sum(weights[key] for key in others))
 
 
 def room(dask_worker: Any) -> Room:

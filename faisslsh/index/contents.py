@@ -71,11 +71,14 @@ class Contents(NamedTuple):
         ids = ids.appended(plan.added_ids).without(plan.removed)
         if len(plan.added):
             reranker = reranker.appended(rows[plan.added])
-            reranker.check_rows(rows[plan.sources])  # before the backend changes in place
+        replace = None
+        if len(plan.replaced):  # it may refuse, so it comes before the backend changes in place
+            replace = reranker.replacement(plan.replaced, rows[plan.sources])
+        if len(plan.added):
             backend = backend.appended(coded.take(plan.added), change)
-        if len(plan.replaced):
+        if replace:
             backend = backend.replaced(plan.replaced, coded.take(plan.sources), change)
-            reranker = reranker.replaced(plan.replaced, rows[plan.sources], change)
+            reranker = replace(change)
         return Contents(backend, ids, reranker)
 
     def without(self, rows: Array) -> "Contents":

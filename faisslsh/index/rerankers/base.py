@@ -1,6 +1,7 @@
 """What an index asks of a reranker. As it stands, one that keeps nothing."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from ... import _kernels, storage
@@ -85,12 +86,9 @@ class Reranker(ABC):
         """With some rows of a reranker of the same kind appended."""
         return self
 
-    def check_rows(self, rows: Rows) -> None:
-        """Refuses the rows that `replaced` would refuse."""
-        return
-
-    def replaced(self, rows: Array, new: Rows, change: Change) -> "Reranker":
-        return self
+    def replacement(self, rows: Array, new: Rows) -> Callable[[Change], "Reranker"]:
+        """Refuses rows that do not fit, and returns the step that puts them in."""
+        return lambda change: self
 
     def keeping(self, rows: Array) -> "Reranker":
         return self

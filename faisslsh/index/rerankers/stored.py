@@ -1,7 +1,7 @@
 """What the rerankers that keep a form of each vector share."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import faiss
@@ -70,13 +70,9 @@ class VectorReranker(Reranker):
         assert isinstance(other, VectorReranker)
         return self.with_store(self.store.appended(len(rows), other.store.blocks(rows)))
 
-    def check_rows(self, rows: Rows) -> None:
-        for _, block in rows.blocks():
-            self.pack(block)
-
-    def replaced(self, rows: Array, new: Rows, change: Change) -> Reranker:
+    def replacement(self, rows: Array, new: Rows) -> Callable[[Change], Reranker]:
         records = np.concatenate(list(self._records(new)))
-        return self.with_store(self.store.replaced(rows, records, change))
+        return lambda change: self.with_store(self.store.replaced(rows, records, change))
 
     def keeping(self, rows: Array) -> Reranker:
         return self.with_store(self.store.keeping(rows))

@@ -49,9 +49,9 @@ def _gathered(rows: Growing, chosen: Array, renumbered: Array | None = None) -> 
     return Growing(gathered, buffer)
 
 
-def inverse(order: Array) -> Array:
-    """Of a permutation."""
-    positions = np.zeros(len(order), np.uint32)
+def inverse(order: Array, size: int | None = None) -> Array:
+    """Of a permutation, or of a choice among `size` values. Those not chosen get 0."""
+    positions = np.zeros(len(order) if size is None else size, np.uint32)
     positions[order] = np.arange(len(order), dtype=np.uint32)
     return positions
 
@@ -138,9 +138,7 @@ class Nodes(NamedTuple):
 
         The rows keep their order, and close up.
         """
-        renumbered = np.zeros(self.size, np.uint32)
-        renumbered[chosen] = np.arange(len(chosen), dtype=np.uint32)
-        owners = self.owners.values[chosen]
+        renumbered, owners = inverse(chosen, self.size), self.owners.values[chosen]
         if len(chosen) < self.size:
             stays = np.zeros(self.size, bool)
             stays[owners] = True
