@@ -1,4 +1,4 @@
-"""Every name of the first release's docs/api.md keeps its arguments and its meaning."""
+"""Every released name of docs/api.md keeps its arguments and its meaning."""
 
 import inspect
 import json
@@ -82,12 +82,28 @@ SIGNATURES = {
     "integrations.langchain.save": "store, path",
     "integrations.langchain.load": "path, embeddings, *, mmap=False, relevance_score_fn=None",
 }
+SETTINGS = "candidates=None, allow=None, efSearch=None, nprobe=None, nflip=None"
+SECOND_SIGNATURES = {  # what version 0.2 added or widened
+    "Packed": "nbits",
+    "Index": f"{SIGNATURES['Index']}, lengths=False",
+    "build_index": f"{SIGNATURES['build_index']}, queries=None",
+    "Index.search": f"self, x, k, *, {SETTINGS}",
+    "Index.upsert": "self, x, ids",
+    "Index.labels": "self, ids",
+    "Index.search_within": "self, x, threshold, *, allow=None",
+    "Index.duplicates": "self, threshold",
+    "Index.reconstruct_batch": "self, ids",
+    "Index.reconstruct_n": "self, start=0, n=-1",
+    "Index.search_and_reconstruct": "self, x, k",
+    "distributed.ShardedIndex.search": f"self, x, k, *, {SETTINGS}",
+    "distributed.ShardedIndex.labels": "self, ids",
+}
 X, QUERIES = rows(200), rows(9, seed=1)
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_arguments_keep_their_names_places_and_defaults(name):
-    released = inspect.signature(eval(f"lambda {SIGNATURES[name]}: None")).parameters
+@pytest.mark.parametrize(("name", "signature"), [*SIGNATURES.items(), *SECOND_SIGNATURES.items()])
+def test_arguments_keep_their_names_places_and_defaults(name, signature):
+    released = inspect.signature(eval(f"lambda {signature}: None")).parameters
     present = inspect.signature(pkgutil.resolve_name(f"faisslsh.{name}")).parameters
     for place, (key, old) in enumerate(released.items()):
         new = present[key]

@@ -3,6 +3,7 @@
 import asyncio
 import pickle
 import zlib
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +13,7 @@ import faisslsh
 
 pytestmark = [pytest.mark.integration, pytest.mark.usefixtures("offline")]
 
+VERSION_1 = Path(__file__).parent / "data" / "llama-index-v1.lsh"  # never write it again
 D = 16
 TEXTS = {f"{document}{at}": f"part {at} of {document}" for document in "abc" for at in range(4)}
 
@@ -174,6 +176,14 @@ def test_an_emptied_store_persists_and_fills_again(li, tmp_path):
             assert stored(li, each) == stored(li, each, node_ids=["a0"]) == []
             each.add([li.TextNode(id_='"\0é', embedding=embed("x"))])
             assert stored(li, pickle.loads(pickle.dumps(each))) == ['"\0é']
+
+
+def test_a_store_saved_by_a_release_opens(li):
+    store = li.Store.from_persist_path(VERSION_1)
+    assert stored(li, store) == list(TEXTS)
+    assert stored(li, store, doc_ids=["b"]) == ["b0", "b1", "b2", "b3"]
+    found = store.query(li.VectorStoreQuery(embed(TEXTS["c2"]), similarity_top_k=1))
+    assert (found.ids, found.similarities) == (["c2"], [pytest.approx(1)])
 
 
 def test_a_failed_persist_keeps_the_old_file(li, tmp_path):
