@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ... import _kernels, storage
 from ..._util import parallel
 from ..._util.checks import FLOAT32_MAX
@@ -99,6 +101,10 @@ class Reranker(ABC):
             "reconstruct needs stored vectors: use rerank='float32', 'float16' or 'int8' "
             "(RFlat, RFP16 or RSQ8 in a spec)"
         )
+
+    def rounded(self, rows: Array) -> tuple[Array, Array]:
+        """What `reconstruct` gives, and how far each value may be from the one that was added."""
+        return (vectors := self.reconstruct(rows)), np.zeros_like(vectors)
 
     def faiss_refinement(self, base: Any, rows: Array) -> Any:
         """A faiss.IndexRefine over `base` with these rows, or None. Warns of what is lost."""

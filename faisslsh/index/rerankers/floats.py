@@ -60,6 +60,10 @@ class Float16(Float32):
         if any((bits[span] & 0x7FFF).max() >= 0x7C00 for span in spans(len(bits), 2**20)):
             raise ValueError(_NOT_FINITE)
 
+    def rounded(self, rows: Array) -> tuple[Array, Array]:
+        vectors = self.reconstruct(rows)
+        return vectors, np.maximum(abs(vectors) * 2.0**-11, 2.0**-25)
+
     def empty_refinement(self, base: Any) -> Any:
         if self.descending:
             return super().empty_refinement(base)

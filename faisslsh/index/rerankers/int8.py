@@ -60,6 +60,12 @@ class Int8(VectorReranker):
             x[headers["place"] >= _FROM_ANCHOR] += self.anchor
         return np.asarray(x)
 
+    def rounded(self, rows: Array) -> tuple[Array, Array]:
+        records = self.store.take(rows)
+        vectors, steps = self.unpack(records), _headers(records)["step"][:, None]
+        slack = np.where(steps == 1, 0, steps / 1000 + abs(vectors) * 2.0**-22)  # none for bytes
+        return vectors, steps / 2 + slack
+
     def compile(self, vectors: _kernels.VectorRows) -> _kernels.Rescorer:
         return _kernels.Int8Rescorer(vectors, self.format.d, self.anchor, self.format.metric)
 

@@ -16,6 +16,7 @@ from ..._util.types import Array
 from ..coder import Coder, comparable_rows
 from ..contents import Contents
 from ..pairs import Judge, PairSearch, Side, below, no_keys
+from .copies import Rounded, with_copies
 from .laws import AngleLaw, DistanceLaw, Law, law_of, square_of, squares_of
 
 _BLOCK_VALUES = 2**18
@@ -130,19 +131,30 @@ class ByVectors(ByLaw):
         search = self._search(codes, keys, row_keys, self._scoring(rescorer, prepare, threshold))
         return replace(search, judged_values=d)
 
+    def _with_copies(self, search: PairSearch, queries_of: Rounded) -> PairSearch:
+        is_cosine = self.metric == "cosine"
+        if not (self.threshold < 1 if is_cosine else self.metric == "l2" and self.threshold > 0):
+            return search
+        judge = with_copies(search.judge, queries_of, self.contents.reranker.rounded, is_cosine)
+        return replace(search, judge=judge)
+
     def between(self, queries: Rows) -> PairSearch:
+        def vectors_of(asked: Array) -> Array:
+            return comparable_rows(queries[asked], self.metric)
+
+        def exact(asked: Array) -> tuple[Array, Array]:
+            return (vectors := vectors_of(asked)), np.zeros_like(vectors)
+
         codes = self.coder.encoder._codes(queries)
         queries.check(*queries.distance_limit(self.metric))
         keys = self._keys_of_queries(queries)
-        return self._checked(
-            codes,
-            keys,
-            self._row_keys(),
-            lambda asked: comparable_rows(queries[asked], self.metric),
-            self.threshold,
-        )
+        search = self._checked(codes, keys, self._row_keys(), vectors_of, self.threshold)
+        return self._with_copies(search, exact)
 
     def among_rows(self) -> PairSearch:
+        return self._with_copies(self._among_stored(), self.contents.reranker.rounded)
+
+    def _among_stored(self) -> PairSearch:
         keys, reconstruct = self._row_keys(), self.contents.reranker.reconstruct
         if self.metric != "cosine" or not self.contents.reranker.cosine_is_product:
             return self._checked(self.coded.codes, keys, keys, reconstruct, self.threshold)
