@@ -18,6 +18,11 @@ def is_real(dtype: np.dtype[Any]) -> bool:
     return dtype.kind in "fiub" or (dtype.kind == "V" and np.can_cast(dtype, np.float32))
 
 
+def has_masked_values(x: Any) -> bool:
+    """np.asarray would drop the mask, and show what lies under it."""
+    return isinstance(x, np.ndarray) and hasattr(x, "mask") and bool(np.any(x.mask))
+
+
 def as_array(x: Any) -> Array:
     """x in its own type of number where it has one, copied only if its rows lie apart.
 
@@ -27,7 +32,7 @@ def as_array(x: Any) -> Array:
         x = _unwrapped(x)
         if _is_arrow_lists(x):
             return _from_arrow(x)
-    elif hasattr(x, "mask") and np.any(x.mask):
+    elif has_masked_values(x):
         raise ValueError("the vectors have masked values; fill them first")
     try:
         array = np.asarray(x)

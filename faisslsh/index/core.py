@@ -21,7 +21,7 @@ from .change import Change
 from .coder import Coder
 from .contents import Contents
 from .drift import DriftWatch
-from .ids import MAX_ID, IdMap, Ids, Selection, as_id_matrix, as_ids
+from .ids import MAX_ID, IdMap, Ids, Selection, as_id_matrix, as_ordered_ids
 from .rerankers import make_reranker
 from .saving import restored_contents, saved_contents
 from .search import repeatable, search
@@ -206,7 +206,7 @@ class Index:
                 index of positions a row keeps its position, and new ones must follow the last.
         """
         self._require_trained()
-        rows, given = self._encoder._rows(x), as_ids(ids)
+        rows, given = self._encoder._rows(x), as_ordered_ids(ids)
         coded = self._coder.coded(rows)
         with self._changing() as change:
             self._drift.see(rows, coded.codes, self.ntotal)
@@ -420,7 +420,7 @@ class Index:
         Args:
             ids: n integer ids, or n texts that each name exactly one row.
         """
-        given = as_ids(ids)
+        given = as_ordered_ids(ids)
         with (ticket := Ticket()):
             self._searches.read(ticket)
             contents = self._contents
@@ -536,7 +536,7 @@ class Index:
         self._require_trained()
         rows = self._encoder._rows(x)
         self._contents.ids.check_room(rows.n)  # these two refuse before the work of encoding
-        given = None if ids is None else as_ids(ids)
+        given = None if ids is None else as_ordered_ids(ids)
         self._contents.ids.check_kind(rows.n, given)
         coded = self._coder.coded(rows)
         with self._changing() as change:

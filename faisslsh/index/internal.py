@@ -14,7 +14,7 @@ from .backends.multihash import BUCKET_BYTES
 from .change import Progress, progress
 from .coder import comparable_rows
 from .core import Index
-from .ids import IdMap, Ids, Selection, Texts, as_id_matrix, as_ids
+from .ids import IdMap, Ids, Selection, Texts, as_id_matrix, as_ids, as_ordered_ids
 from .ids.columns import distinct_texts
 from .ids.given import IdKindError, selected
 from .probing import Work, fill_like, probe
@@ -38,6 +38,7 @@ __all__ = [
     "Work",
     "as_id_matrix",
     "as_ids",
+    "as_ordered_ids",
     "comparable_rows",
     "fill_like",
     "id_bytes",

@@ -15,7 +15,7 @@ from ..index.internal import (
     Internals,
     Trial,
     Tuning,
-    as_ids,
+    as_ordered_ids,
     fill_like,
     id_bytes,
     progress,
@@ -74,13 +74,13 @@ def build_index(
     if rows.n == 0:
         raise ValueError("build_index needs at least one row to measure on, got none")
     sample = None if queries is None else _checked_queries(queries, metric, rows.d)
-    ids = None if ids is None else as_ids(ids)
+    ids = None if ids is None else as_ordered_ids(ids)
     id_size = id_bytes(rows.n, ids) / rows.n
     room = math.inf if max_bytes is None else max_bytes - id_size
     if room < (least := rows.d if metric == "hamming" else 1):
         raise ValueError(
-            f"max_bytes = {max_bytes:g} leaves no room for {least} of code beside "
-            f"{id_size:g} for ids"
+            f"max_bytes = {max_bytes:g} leaves no room for the codes: a row needs {least} "
+            f"byte{'s' * (least > 1)} or more for its code, and {id_size:.3g} for its id"
         )
 
     progress.get()("finding true neighbours", 0, None)

@@ -200,3 +200,22 @@ def test_the_ids_are_a_copy():
     index = filled("SRP64", X[:3], ids=[9, 4, 6])
     index.ids[:] = 0
     assert index.ids.tolist() == [9, 4, 6]
+
+
+def test_ids_in_no_order_are_not_paired_with_rows_silently():
+    index = index_factory(16, "SRP64,RFlat")
+    for call in (index.add_with_ids, index.upsert, lambda x, ids: build_index(x, k=1, ids=ids)):
+        with pytest.raises(TypeError, match="a set has none"):
+            call(X[:3], {"a", "b", "c"})
+    with pytest.warns(UserWarning, match="a set has none"):
+        index.add_with_ids(X[:3], {4, 5, 6})
+    index.add_with_ids(X[3:5], {9: "b", 7: "a"}.keys())
+    assert index.ids[3:].tolist() == [9, 7]
+
+
+def test_masked_ids_and_generators_are_refused():
+    index = filled("SRP64", X[:3])
+    with pytest.raises(ValueError, match="ids has masked values"):
+        index.remove_ids(np.ma.array([1, 2], mask=[False, True]))
+    with pytest.raises(TypeError, match=r"allow .*generator; use list"):
+        index.search(X[0], 1, allow=(row for row in range(2)))

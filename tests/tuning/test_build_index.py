@@ -70,7 +70,7 @@ def test_codes_are_scanned_where_links_have_no_room():
     codes = np.packbits(gaussian(3000, 64) > 0, axis=1)
     index = build_index(codes, metric="hamming", max_bytes=8, queries=codes[:5] ^ 1)
     assert (index.spec, index.tuning.recall) == ("Packed64,Flat", 1)
-    with pytest.raises(ValueError, match="no room for 8 of code"):
+    with pytest.raises(ValueError, match="no room for the codes: a row needs 8 bytes"):
         build_index(codes, metric="hamming", max_bytes=7)
 
 

@@ -1,6 +1,6 @@
 """What users call their rows: positions, integers or texts."""
 
-from .given import MAX_ID, GivenIds, Ids, Selection, as_id_matrix, as_ids
+from .given import MAX_ID, GivenIds, Ids, Selection, as_id_matrix, as_ids, as_ordered_ids
 from .map import IdMap, RowIds
 from .texts import Texts
 
@@ -14,4 +14,5 @@ __all__ = [
     "Texts",
     "as_id_matrix",
     "as_ids",
+    "as_ordered_ids",
 ]

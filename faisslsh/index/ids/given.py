@@ -1,12 +1,14 @@
 """Ids as users hand them in, checked."""
 
-from collections.abc import Collection, KeysView, Set
+from collections.abc import Collection, Iterator, KeysView, Set
 from typing import Any, Protocol, TypeAlias
 
 import faiss
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._util import checks
+from ..._util.containers import has_masked_values
 from ..._util.types import Array
 from .texts import Texts
 
@@ -33,6 +35,10 @@ def as_ids(ids: Any, name: str = "ids") -> GivenIds:
         return ids
     if isinstance(ids, Set | KeysView):
         ids = list(ids)
+    if isinstance(ids, Iterator):
+        raise TypeError(f"{name} must be a list or an array, got {type(ids).__name__}; use list()")
+    if has_masked_values(ids):
+        raise ValueError(f"{name} has masked values; to leave them out, use .compressed()")
     # NumPy would turn the numbers in a list of texts into texts, and drop trailing NULs.
     if isinstance(ids, str):
         return Texts.packed([ids], name)
@@ -54,6 +60,17 @@ def as_ids(ids: Any, name: str = "ids") -> GivenIds:
     ):
         return Texts.packed(array.tolist(), name)
     return _as_integers(array, name, type(ids).__name__)
+
+
+def as_ordered_ids(ids: Any) -> GivenIds:
+    """For a call that pairs them with rows, which a set does in an order of its own."""
+    given = as_ids(ids)
+    if isinstance(ids, set | frozenset) and len(given) > 1:
+        cause = "ids are paired with rows by their order, and a set has none; give a list"
+        if isinstance(given, Texts):
+            raise TypeError(cause)
+        checks.warn(cause)  # released programs may pass one
+    return given
 
 
 def as_id_matrix(ids: Any) -> Array:
