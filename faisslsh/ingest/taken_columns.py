@@ -52,7 +52,9 @@ def _rival(source: Source, choice: Choice, repeat: bool) -> str | None:
         return None
     if source.id_kind == "integer" and (_is_unnamed(label) or id_rank(label) == ROW_NUMBER_RANK):
         return choice.spare_text
-    return choice.spare_key if repeat and id_rank(label) != 0 else None
+    if id_rank(label) == 0:
+        return None
+    return choice.spare_index or (choice.spare_key if repeat else None)
 
 
 def _doubt(source: Source, label: str | None, rival: str) -> FileError:

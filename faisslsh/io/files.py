@@ -131,6 +131,9 @@ def _shards(folder: Path, format: str | None) -> list[Path]:
         raise fault(folder, cause + f"{option('format', found[0])}, or name the files")
     shards = [path for path, name in named.items() if name in ([format] if format else found)]
     unknown = [path for path, name in named.items() if name is None]
+    if not shards and not format and any(path.suffix == ".arrow" for path in unknown):
+        cause = "it holds Arrow files, as Hugging Face's save_to_disk writes them"
+        raise fault(folder, f"{cause}; save them as Parquet, as with dataset.to_parquet")
     for suffix in _VAGUE_SUFFIXES:
         shards = shards or [path for path in unknown if plain_name(path).suffix == suffix]
     shards = shards or [p for p in unknown if format or _SPARK_PART.fullmatch(plain_name(p).name)]

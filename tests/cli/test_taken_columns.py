@@ -98,3 +98,11 @@ def test_ids_from_a_wider_table(run, refused, x, format):
         assert index.labels(index.ids).tolist() == table[column].tolist()
     getattr(table.drop(columns="id"), f"to_{format}")(meta, index=False)
     assert "--id-column" in refused(f"build q.npy --ids {meta} {BUILD}")
+
+
+@pytest.mark.parametrize("skus", [range(100, 140), URLS])
+def test_a_named_index_that_other_ids_come_before_is_pointed_out(run, x, skus):
+    table = pd.DataFrame({"sku": skus, "seller_id": range(40, 0, -1), "v": x[:40].tolist()})
+    table.set_index("sku").to_parquet("a.parquet")
+    printed = run(f"build a.parquet {BUILD}")
+    assert "left out 'sku'" in printed.out and "'sku' may be what tells" in printed.err

@@ -135,3 +135,15 @@ def test_summary_offers_nested_ids(tmp_path):
 def test_summary_tells_an_unnamed_index_from_a_column_named_0(tmp_path):
     path = write(tmp_path / "a.csv", ",0,1\na,0.5,1.5\nb,2.5,3\n")
     assert open_vectors(path).summary().endswith("and the first column as ids.")
+
+
+def test_summary_offers_the_key_of_a_dump_without_names(tmp_path):
+    path = write(tmp_path / "a.csv", '7,cat,"[0.5, 1]"\n3,dog,"[2.5, 3]"\n')
+    assert "To take '0' as ids" in open_vectors(path).summary()
+
+
+def test_a_folder_of_arrow_files_is_named_as_such(tmp_path):
+    write(tmp_path / "data-00000-of-00001.arrow", "")
+    write(tmp_path / "dataset_info.json", "{}")
+    with pytest.raises(ValueError, match="to_parquet"):
+        open_vectors(tmp_path)

@@ -141,6 +141,16 @@ def test_no_failed_row_is_dropped(tmp_path, header, label):
         ("7,0.5;1.5;2.5\n8,0.5;1.5;3.5", "--delimiter"),
         ("word d0,d1,d2\ncat 0.5,1.5,2\ndog 2.5,1.5,3", "'cat 0.5'.*--delimiter"),
         ("cat 1,2,3\ndog 4,2,3", "'cat 1'.*--delimiter"),
+        ("id,0,1\na,0.5,1\nid,0,1\nb,2,3", "line 3: it repeats the line of names"),
+        ('"id","0","1"\n"a",5,1\n"id","0","1"\n"b",2,3', "line 3: it repeats the line of names"),
+        ("0,1,2,3\n0.5,1,2,3\n0,1,2,3\n1.5,1,2,3", "line 3: it repeats the line of names"),
+        ("_c0,_c1,_c2\n1005,0.5,0.25\n1007,0.75,0.5", "'_c0' .*looks like ids"),
+        ("V1,V2,V3\n1,0.5,0.25\n2,0.75,0.5\n3,0.1,0.2", "'V1' .*looks like ids"),
+        ("id,x,y\nd1,m,m\ndoc-0,1.5,2\ndoc-1,2.5,3", r"row 0 \(line 2\)"),
+        ("f0,f1,f2\n0.5,ERR,1\n1.5,ERR,2", "'f1' seems to be a dimension.*--column f0,f2"),
+        ("f0,f1,f2,bbox\n0.5,1,2,[1 2 3 4]", "--column bbox .*--column f0:f2"),
+        ("a,b,embedding\n0.5,1,\n1.5,2,", "'embedding' seems to hold.*--column a:b"),
+        ("cat|1,0.5,0.25\ndog|0,0.75,0.5", "--delimiter"),
         ("0 1:0.5 2:1.5\n1 1:2.5 2:3.5", "LIBSVM"),
         ("a,a,b,b\n0,1,0,1\n0.5,1,2,3", "line 2: .*second line of names"),
         (",v,v\n,0,1\na,0.5,1", "line 2: .*second line of names"),
@@ -174,6 +184,28 @@ def test_short_bytes_of_small_numbers_are_no_digests(tmp_path, number_type, d):
         CONTAINERS[container](tmp_path / container, others | {"out": cells})
         with pytest.raises(FileError, match=r"'out'.*frombuffer"):
             read_vectors(tmp_path / container)
+
+
+def test_vectors_that_start_late_do_not_give_way_to_a_short_list(tmp_path):
+    columns = {"pos": [[1.5, 2.5]] * 301, "embedding": [None] * 300 + [[0.5] * 8]}
+    CONTAINERS["a.jsonl"](tmp_path / "a.jsonl", columns)
+    with pytest.raises(FileError, match="'embedding' seems to hold"):
+        read_vectors(tmp_path / "a.jsonl")
+
+
+def test_the_advice_names_the_likeliest_column(tmp_path):
+    x, path = eighths(np.random.default_rng(6), 8, 16), tmp_path / "a.parquet"
+    CONTAINERS["a.parquet"](path, {"sort": x[:, :2].tolist(), "v": x.tolist()})
+    with pytest.raises(FileError, match="as in --column v"):
+        read_vectors(path)
+    CONTAINERS["a.parquet"](path, {"bbox": x[:, :4].tolist(), "clip": list(map(bytes, x))})
+    with pytest.raises(FileError, match=r"'clip' seems to hold.*elsewhere, set --column bbox"):
+        read_vectors(path)
+
+
+def test_two_whole_numbers_after_a_word_are_no_decimal(tmp_path):
+    with pytest.raises(FileError, match="one number or two"):
+        read_vectors(write(tmp_path / "a.txt", "cat\t1,0\ndog\t0,1\n"))
 
 
 def test_a_sparse_row_does_not_pass_for_a_dense_one(tmp_path):

@@ -129,6 +129,66 @@ def test_labels_with_numbers_hold_no_dimension(tmp_path, name, text):
     assert read_vectors(write(tmp_path / name, text)).tolist() == [[7, 3], [7, 5], [4, 3]]
 
 
+@pytest.mark.parametrize("row", [[0.25, 0.5, 0.125], [23, 155, 169]])
+@pytest.mark.parametrize(
+    "ids",
+    [
+        ["TP53|7157", "EGFR|1956", "MYC|4609"],
+        ["gi|7", "gi|3", "gi|9"],
+        ["doc;1", "doc;2", "doc;3"],
+        ["arXiv:2101.10000", "arXiv:2203.10007", "arXiv:2109.10002"],
+        ["GPT 0.5", "GPT 1.5", "GPT 2.5"],
+        ["12:00:00", "12:01:07", "13:20:05"],
+    ],
+)
+def test_ids_that_end_in_numbers_stay_whole(tmp_path, ids, row):
+    if ids[0] == "TP53|7157":
+        row = [value + 0.5 for value in row]  # among whole numbers, 7157 could be a dimension
+    write_csv(
+        path := tmp_path / "a.csv",
+        dict(enumerate([ids, *zip(*[row] * 3, strict=True)])),
+        header=False,
+    )
+    vectors, found = read_with_ids(path)
+    assert (vectors.tolist(), found) == ([row] * 3, ids)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".txt"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cat,[23, 155, 169]\ndog,[10, 200, 130]\n",
+        "id,v\ncat,[23,155,169]\ndog,[10,200,130]\n",
+        "cat, [23, 155, 169]\ndog, [10, 200, 130]\n",
+        "cat [23, 155, 169]\ndog [10, 200, 130]\n",
+        "cat  [ 23 155 169 ]\ndog  [ 10 200 130 ]\n",
+        "cat\t23,155,169\ndog\t10,200,130\n",
+        "cat\t23 155 169\ndog\t10 200 130\n",
+    ],
+)
+def test_a_label_and_a_list_without_quotes(tmp_path, text, suffix):
+    vectors, ids = read_with_ids(write(tmp_path / f"a{suffix}", text))
+    assert (vectors.tolist(), ids) == ([[23, 155, 169], [10, 200, 130]], ["cat", "dog"])
+
+
+def test_a_row_of_whole_numbers_may_equal_the_header(tmp_path):
+    path = write(tmp_path / "a.csv", "0,1,2\n0,1,2\n3,4,9\n")
+    assert read_vectors(path, header=True, id_column="none").tolist() == [[0, 1, 2], [3, 4, 9]]
+
+
+@pytest.mark.parametrize("header", ["id,values", "name,score"])
+def test_names_below_a_title_are_no_units(tmp_path, header):
+    path = write(tmp_path / "a.csv", f'Run 3, final\n\n{header}\n7,"[0.5, 1]"\n3,"[2.5, 3]"\n')
+    assert read_vectors(path, column=header.split(",")[1]).tolist() == [[0.5, 1], [2.5, 3]]
+
+
+def test_a_token_gives_way_to_three_numbered_columns(tmp_path):
+    x = eighths(np.random.default_rng(0), ROWS, 3)
+    columns = {f"f{at}": x[:, at].tolist() for at in range(3)}
+    write_csv(tmp_path / "a.csv", columns | {"ref": list(map(DETAILS["etag"], range(ROWS)))})
+    assert_array_equal(read_vectors(tmp_path / "a.csv"), x)
+
+
 def test_an_archive_of_another_format_is_no_shard(tmp_path):
     np.save(tmp_path / "vectors.npy", [[0.5, 1.5]])
     pd.DataFrame({"text": ["a"]}).to_csv(tmp_path / "source.csv.zip")
@@ -139,6 +199,7 @@ def test_an_archive_of_another_format_is_no_shard(tmp_path):
     ("name", "text", "expected", "advice"),
     [
         ("a.jsonl", "[7, 0.5]\n[3, 1.5]\n[9, 2.5]", [[7, 0.5], [3, 1.5], [9, 2.5]], "like an id"),
+        ("a.csv", "0.5,1.5,0\n2.5,3,1\n" * 6, [[0.5, 1.5, 0], [2.5, 3, 1]] * 6, "--column 0:1"),
         ("a.csv", "x,y,bbox\n0.5,1.5,[1 2 3 4]", [[1, 2, 3, 4]], "--column x:y"),
     ],
 )

@@ -8,7 +8,16 @@ from pathlib import Path
 from ..base import Taken, fault, listed, quoted
 from ..options import NO_IDS, ReadOptions, option
 from . import dimensions
-from .column import ID_NAMES, ROW_NUMBER_RANK, Column, Naming, id_rank, main_family, naming
+from .column import (
+    ID_NAMES,
+    ROW_NUMBER_RANK,
+    UNNAMED_RANGE,
+    Column,
+    Naming,
+    id_rank,
+    main_family,
+    naming,
+)
 from .rivals import cell_column, unreadable
 
 
@@ -22,6 +31,7 @@ class Choice:
     mentioned: list[int]  # those that the user should hear of if they are left out
     spare_key: str | None  # one that is left out, and whose texts are distinct, as URLs are
     spare_text: str | None  # the same, or failing that one of distinct prose
+    spare_index: str | None  # an index with a name of its own, which other ids came before
     doubt: str
 
     def only(self) -> int:
@@ -91,7 +101,7 @@ def choose_columns(
     def is_mentioned(column: Column) -> bool:
         is_blank = column.kind == "other" and not column.name
         holds_vector = first.name.startswith((f"{column.name}.", f"{column.name}["))
-        is_seen = column.stored and (not column.nested or column.width > 0)
+        is_seen = column.name != UNNAMED_RANGE and (not column.nested or column.width > 0)
         return is_seen and not is_blank and not holds_vector
 
     mentioned = [at for at, column in enumerate(columns) if is_mentioned(column)]
@@ -99,7 +109,9 @@ def choose_columns(
     inner = (at for at, column in enumerate(columns) if _holds_nested_ids(column) and at not in ids)
     key = next((labels[at] for at in (*inner, *spare) if columns[at].distinct == "keys"), None)
     text = key or next((labels[at] for at in spare), None)
-    return Choice(path, noun, labels, vector, ids, mentioned, key, text, doubt)
+    indexes = (columns[at] for at in mentioned if columns[at].is_index and at not in ids)
+    index = next((c.name for c in indexes if c.name and id_rank(c.name) is None), None)
+    return Choice(path, noun, labels, vector, ids, mentioned, key, text, index, doubt)
 
 
 def id_column_among(path: Path, names: Sequence[str], wanted: str | int | None) -> int:

@@ -12,6 +12,7 @@ from ..options import NO_IDS, option
 from .column import SHORT, Column, id_rank, main_family, stem
 
 _LABEL_NAME = re.compile(r"(?i)labels?|class|target|category|cluster")
+_MADE_UP = re.compile(r"((V|X|_c|Var|[Cc]olumn_?)?[0-9]+)?")
 
 
 def column_option(labels: Sequence[str], positions: Sequence[int]) -> str:
@@ -45,9 +46,16 @@ def refuse_hidden_ids(
             suspect[edge] |= unique[edge] and (whole if rows < 8 else unique).sum() == 1
             suspect[edge] |= unique[edge] and heads[edge].min() > 100 * abs(others).max() + 100
             suspect[edge] |= stepping[edge] and stepping.sum() == 1 < heads[edge, 0] - others.max()
+    is_large = rows > 0 and heads[0].min() > 100 * abs(heads[1:]).max()
+    first_stands_out = not beside_ids and (
+        (whole.sum() == 1 and (rows >= 8 or is_large))
+        or (rows >= 3 and counting[0] and counting.sum() == 1)
+    )
     stems = Counter(stem(column.name) for column in columns)
     for at in np.flatnonzero(suspect):
-        if (letters := stem(columns[at].name)) and stems[letters] > 1:
+        letters = stem(columns[at].name)
+        is_made_up = at == 0 and first_stands_out and _is_made_up(columns[0])
+        if letters and stems[letters] > 1 and not is_made_up:
             continue  # "f0" beside "f1" is a dimension by its name
         values = ", ".join(f"{value:.0f}" for value in heads[at, :3])
         raise fault(
@@ -78,11 +86,6 @@ def refuse_gaps(
     path: Path, columns: Sequence[Column], labels: list[str], vector: list[int], free: list[int]
 ) -> None:
     """Stops at a column that belongs with the numbers, but whose cells are not numbers."""
-    for at in range(vector[-1], vector[0], -1):
-        if columns[at].kind != "number" and id_rank(columns[at].name) is None:
-            rest = column_option(labels, [other for other in vector if other > at])
-            cause = f"column {quoted(labels[at])} has no numbers but is among them"
-            raise fault(path, f"{cause}; name the vector's columns, as in {rest}")
     stems = {stem(columns[at].name) for at in vector} - {None}
     for at in sorted(set(free) - set(vector)):
         column = columns[at]
@@ -99,12 +102,34 @@ def refuse_gaps(
                 f"column {quoted(labels[at])} seems to be a dimension, but not all its cells are "
                 f"numbers; mend them, or leave it out with {column_option(labels, vector)}",
             )
+    for at in range(vector[-1], vector[0], -1):
+        if columns[at].kind != "number" and id_rank(columns[at].name) is None:
+            rest = column_option(labels, [other for other in vector if other > at])
+            cause = f"column {quoted(labels[at])} has no numbers but is among them"
+            raise fault(path, f"{cause}; name the vector's columns, as in {rest}")
+
+
+def _ends_in_labels(columns: list[Column]) -> bool:
+    heads = [column.head for column in columns if column.head is not None]
+    if len(heads) < 3 or len(heads[-1]) < 12 or not _is_made_up(columns[-1]):
+        return False
+    is_whole = (bool((head == head.round()).all()) for head in reversed(heads))
+    return next(is_whole) and not any(is_whole) and len(set(heads[-1])) > 1
+
+
+def _is_made_up(column: Column) -> bool:
+    """As pandas, R and Spark name the columns of a file that has no names."""
+    return _MADE_UP.fullmatch(column.name) is not None
 
 
 def doubt_about(columns: Sequence[Column], labels: list[str], vector: list[int]) -> str:
     """What the user should hear of number columns that are taken all the same."""
     names = [columns[at].name for at in vector]
     family = main_family(names)
+    if _ends_in_labels([columns[at] for at in vector]):
+        advice = column_option(labels, vector[:-1])
+        cause = f"Only column {quoted(labels[vector[-1]])} has whole numbers, as labels do"
+        return f"{cause}; to leave it out, set {advice}."
     if len(family) == len(names):
         if names == sorted(names) != sorted(names, key=lambda name: (len(name), name)):
             advice = f"for another, list them with {option('column')}"

@@ -63,15 +63,17 @@ def cell_column(
         cause = f"a row holds a list of records, each with a vector ({listed(names)})"
         advice = f"save a row for each, since {option('column')} would take only one of them"
         raise fault(path, f"{cause}; {advice}")
-    likeliest = max(rivals, key=lambda at: (found[at].kind == "list", _is_solid(found[at])))
-    choice = option("column", labels[likeliest])
+    likeliest = max(rivals, key=lambda at: (naming(found[at].name), found[at].width))
+    choice, spread = option("column", labels[likeliest]), [at for at in spread if at not in rivals]
+    others = option("column", f"{labels[spread[0]]}:{labels[spread[-1]]}" if spread[1:] else ...)
+    if found[likeliest].kind == "unreadable":
+        if found[rivals[0]].kind == "list":
+            others = option("column", names[0])
+        cause = unreadable(found[likeliest], labels[likeliest], columns)
+        raise fault(path, f"{cause}; if they are elsewhere, set {others}")
     if len(rivals) > 1:
         cause = f"any of {listed(names)} could be the vectors"
         raise fault(path, f"{cause}; choose one, as in {choice}")
-    others = option("column", f"{labels[spread[0]]}:{labels[spread[-1]]}" if spread[1:] else ...)
-    if found[rivals[0]].kind == "unreadable":
-        cause = unreadable(found[rivals[0]], names[0], columns)
-        raise fault(path, f"{cause}; if they are elsewhere, set {others}")
     if _NUMBERS in left:
         cause = f"either {quoted(names[0])} or the number columns could be the vectors"
         raise fault(path, f"{cause}; set {choice} or {others}")
@@ -130,7 +132,8 @@ def _is_outweighed(plain: Column, numbers: Column) -> bool:
     is_slight = naming(plain.name) <= Naming.NEUTRAL and (
         plain.width <= SHORT or not _is_solid(plain)
     )
-    return is_slight and _is_solid(numbers) and numbers.width > max(2, plain.width)
+    least = 2 if naming(plain.name) == Naming.DETAIL else max(2, plain.width)
+    return is_slight and _is_solid(numbers) and numbers.width > least
 
 
 def _gives_way(rival: Column, other: Column) -> bool:
@@ -139,10 +142,15 @@ def _gives_way(rival: Column, other: Column) -> bool:
     if theirs == Naming.DETAIL:
         return ours == Naming.DETAIL
     is_match = _is_solid(other) or other.kind == "list"
-    if is_match and (not rival.width or "sparse" in rival.name.lower()):
+    if not rival.width:  # named as the vectors are, but empty so far
+        return is_match and (other.width > SHORT or theirs > Naming.NEUTRAL)
+    if is_match and "sparse" in rival.name.lower():
         return True  # hybrid search keeps a sparse vector beside the dense one
     if not rival.name and not other.disguised and other.kind == "list" and rival.spelling in _MINOR:
         return True  # no name can say that it is a detail, so its cells must
+    is_family = other.kind == "number" and _is_solid(other) and other.width > 2
+    if is_family and rival.spelling == "digest" and ours <= theirs:
+        return True
     if rival.width <= SHORT and other.width >= _WIDE and ours < Naming.BARE:
         return ours <= Naming.NEUTRAL or _is_solid(other)  # such as a projection for a plot
     if theirs >= max(ours, Naming.VECTOR) or ours > max(theirs, Naming.NEUTRAL):
@@ -155,7 +163,7 @@ def _gives_way(rival: Column, other: Column) -> bool:
             return True
     if ours == Naming.DETAIL:
         return rival.vague or rival.width <= _MANY
-    return 0 < rival.width < min(3, other.width)  # as a place is beside x, y and z
+    return rival.width < min(3, other.width)  # as a place is beside x, y and z
 
 
 def _replaces(rival: Column, usual: Column) -> bool:

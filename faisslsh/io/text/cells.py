@@ -11,18 +11,20 @@ from ... import _kernels
 from ..base import fault
 from ..columns.lists import is_list, is_plain_list
 from ..columns.sighting import MEASURE
-from ..numerals import are_numbers, is_number
+from ..numerals import are_numbers, is_number, to_float
 from ..options import option
 from .lines import MAX_LINE
 
 # "broken" is a number that is missing or misspelled, which must not pass for a name.
 CellKind: TypeAlias = Literal["empty", "number", "list", "broken", "word"]
 
+MAX_COLUMNS = 2**17
 _BROKEN = re.compile(
     r"(?i)[-+]?(nan|inf|infinity)|n/?a|<na>|null|none|#[a-z/0]+[!?]|#n/a|[-?.–]+"
     r"|(?!e\d+$)(?=\D*\d)[-+−\d\s.,'()\[\]{}%$€£e]+"
 )
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T][\d:.+Z-]+)?")
+_CLOCK = re.compile(r"(?<![\d.])\d\d?:\d\d:\d\d(\.\d+)?$")
 _UNIT = (
     r"[nµμumcdkMG]?(m|g|s|l|L|Hz|V|W|J|N|Pa|B|mol|bar|Wh|eV)|[mµμk]A|K|h|d|min|sec|ms|deg|rad|°[CF]?"
     r"|(?i:%|‰|px|pt|ppm|db|in|ft|mi|lbs?|oz|a\.?u\.?|usd|eur|gbp|[$€£]|n|units?|unitless|counts?"
@@ -45,10 +47,21 @@ def split_rows(
 ) -> Iterator[tuple[int, str]]:
     """Each row after the number of its first line. Its quotes, if any, enclose whole cells."""
     for number, line in lines:
+        if line[-1:] == "]" and delimiter in ", " and '"' not in line:
+            line = _with_list_quoted(line, delimiter)
         if '"' not in line or (delimiter != " " and _kernels.quotes_enclose_cells(line, delimiter)):
             yield number, line
         else:
             yield number, _requoted(path, number, line, lines, delimiter)
+
+
+def _with_list_quoted(line: str, delimiter: str) -> str:
+    """As f"{id},{vector}" writes a row."""
+    labels, bracket, rest = line.partition("[")
+    is_last_cell = labels.endswith((delimiter, f"{delimiter} ")) and is_plain_list(bracket + rest)
+    is_split = "," in rest or delimiter == " "
+    is_other_delimiter = delimiter == " " and labels.endswith((", ", "; ", "| ", ": "))
+    return f'{labels}"[{rest}"' if is_last_cell and is_split and not is_other_delimiter else line
 
 
 def _requoted(
@@ -134,6 +147,14 @@ def hold_numbers_at(end: bool, labels: Sequence[str], beside: Sequence[str]) -> 
     numbers, rests = [m[1] for m in found], {m.string.replace(m[1], "").strip() for m in found}
     if 2 * len(found) <= len(labels) or len(set(numbers)) == 1 < len(set(labels)):
         return False
+    values, others = (list(map(to_float, cells)) for cells in (numbers, beside))
+    are_counted = len(found) > 2 and all(b - a == 1 for a, b in pairwise(values))
+    are_large = min(map(abs, values)) > 100 * max(map(abs, others), default=0) > 0
+    # "GPT 0.5" and "arXiv:2101.10000" are names from one series.
+    if (len(rests) == 1 < len(found) and (are_counted or are_large)) or all(
+        map(_CLOCK.search, labels)
+    ):
+        return False
     are_fractions = 2 * sum(not number.lstrip("+-").isdigit() for number in numbers) > len(found)
     if any(re.search(r"[.,eE]", cell) for cell in beside):
         have_units = all(rest[1:] and UNITS.fullmatch(rest) for rest in rests)
@@ -141,5 +162,4 @@ def hold_numbers_at(end: bool, labels: Sequence[str], beside: Sequence[str]) -> 
     if all(label.count("[") != label.count("]") for label in labels):
         return True
     # Among whole numbers, "doc 1" and "part 2" are names, but "cat 7" and "dog 2" may not be.
-    are_counted = len(found) > 2 and all(float(b) - float(a) == 1 for a, b in pairwise(numbers))
     return len(rests) > 1 and not are_counted and not (are_fractions and len(beside) > 2)

@@ -26,6 +26,17 @@ _TOTAL = re.compile(r"(?i)\s*((grand )?totals?:?|sum)\s*")
 _PASS_OVER, _MUST_BE_BLANK = -1, -2  # what the kernel does with a cell that is no dimension
 
 
+def _unmistakable_header(layout: Layout) -> str:
+    """Its text without quotes. Empty if a vector could read the same, as "0,1,2" can."""
+    names = layout.top.names
+    heads = (column.head for column in layout.columns if column.head is not None)
+    if not names or (
+        "word" not in names.kinds and names.cells[0] and not any((h % 1).any() for h in heads)
+    ):
+        return ""
+    return layout.delimiter.join(names.cells)
+
+
 class DelimitedFile(TextReader[str]):
     choice: Choice
 
@@ -44,6 +55,7 @@ class DelimitedFile(TextReader[str]):
         self.passed_over += [f"line {top.units.number} (units)"] if top.units else []
         # In a table of nothing but vectors, pandas writes a row of NaN as a row of empty cells.
         self.is_bare = len(vector) + len(self.blank) == self.used_width and self.delimiter != " "
+        self.header = _unmistakable_header(layout)
         above = top.units or top.names
         # Rows are read from here on, so that an empty one above the first is seen.
         self.skipped = above.number - 1 if above else options.skip_rows or 0
@@ -93,7 +105,13 @@ class DelimitedFile(TextReader[str]):
                 cause = "all its cells are empty, as for a missing vector; fill or delete it"
                 raise fault(self.path, cause, line=gap)
             elif number >= self.first_line:
+                if row == self.header or (row[0] == '"' and self._is_quoted_header(row)):
+                    cause = "it repeats the line of names, as in files that were joined; delete it"
+                    raise fault(self.path, cause, line=number)
                 yield number, row
+
+    def _is_quoted_header(self, row: str) -> bool:
+        return len(row) <= len(self.header) + 2 * self.width and row.replace('"', "") == self.header
 
     def _is_missing_vector(self, row: str) -> bool:
         has_cells = self.is_bare and (self.delimiter in row or '"' in row)
@@ -136,7 +154,7 @@ class DelimitedFile(TextReader[str]):
         advice = f". If the column is no dimension, set {option('column')} or {option('id_column')}"
         if batch.rows[0] == 0:
             advice += f"; if the line is no row, {option('skip_rows', batch.lines[0])}"
-            advice += f" or {option('header', True)}"
+            advice += f" or {option('header', True)}" * (not self.names)
         return parse_rows(batch.error, texts, "|", self.d, self.decimal, self._describe, advice)
 
     def _describe(self, dimension: int) -> str:

@@ -16,6 +16,7 @@ from ..numerals import is_number, to_float
 from ..options import ReadOptions, option
 from .cells import UNITS, CellKind
 
+_TYPE = re.compile(r"(?i)\W*(u?int|float|str|utf|(var)?char)")
 _NO_LABEL = re.compile(r"(?i)\W*(units?|types?|text|string|names?|sample|label)?\W*")
 
 
@@ -119,7 +120,10 @@ class _Rows:
             f"{words[0][:-1]}{at + 1}" for at in range(len(words))
         ]
         is_named = any(word.strip("-–") for word in known) and not is_numbered  # as V1 and V2 are
-        return is_named and 2 * len(known) >= len(words) and not self.continues_labels(line)
+        labels = [line.cells[at] for at in self.labels if at < len(line.cells)]
+        has_id = any(re.search(r"\d", label) and not _TYPE.match(label) for label in labels)
+        is_row = has_id or self.continues_labels(line)
+        return is_named and 2 * len(known) >= len(words) and not is_row
 
     def fullness(self, line: Line) -> tuple[bool, bool, int]:
         """Of a title, group names, names and units, the names are the fullest."""
@@ -182,9 +186,8 @@ def _top_with_names(
         # Of two lines alike, the second is a faulty row, unless a gap sets the first apart.
         is_apart = len(rows.valued) > 1 and line.number > lines[lines.index(line) - 1].number + 1
         ours, theirs = rows.fullness(line), rows.fullness(names)
-        is_units = (
-            len(names.cells) == rows.width and ours[-1] <= theirs[-1] and rows.has_known_units(line)
-        )
+        fits_below = len(names.cells) == rows.width and ours[-1] <= theirs[-1] and not is_apart
+        is_units = fits_below and ours[0] <= theirs[0] and rows.has_known_units(line)
         if (ours > theirs or (ours == theirs and is_apart)) and not is_units:
             names = line
     titles, data = lines[: lines.index(names)], lines[lines.index(names) + 1 :]

@@ -38,7 +38,8 @@ def looks_like_words(lines: list[str]) -> bool:
         return any(len(row) == int(sizes[2]) + 1 for row in rows[1:]) or not is_number(rows[1][0])
     names = rows[0][len(rows[0]) - _trailing_numbers(lines[0]) :]
     is_header = names == [str(at) for at in range(len(names))]  # as pandas writes it
-    if is_header or have_tabbed_labels(lines):
+    is_one_cell = all(len(row) == 2 for row in rows) and "," in rows[-1][1]  # as in "cat 1,0"
+    if is_header or is_one_cell or have_tabbed_labels(lines):
         return False
     worded = [
         len(row) > 1 and not _is_value(row[0]) and all(map(_is_value, row[1:])) for row in rows
