@@ -33,7 +33,9 @@ def find_delimiter(path: Path, options: ReadOptions) -> str:
     best, *tied = (mark for mark in fits if fits[mark] == max(fits.values()))
     covered, is_plain = fits[best]
     if best in ";|" and not is_plain and not tied and best not in headed:
-        inner = max(set(tried) - {best}, key=lambda mark: _fit(tables[mark], mark))
+        inner = max(
+            (mark for mark in tried if mark != best), key=lambda mark: _fit(tables[mark], mark)
+        )
         if (are_ids := _lists_start_with_ids(tables[best][-20:])) is None:
             tied = [inner]
         elif are_ids:
