@@ -21,6 +21,7 @@ from .text.lines import read_lines
 _HEADING = re.compile(
     r"(?i)(.*[ _])?(name|title|label|path|file(name)?|url|sku|slug|text|doc(ument)?|item)s?"
 )
+_JSON_LIST = re.compile(r'\s*\[\s*("|-?\d+\s*,|$)')
 _NEEDED = "one id a line, an .npy of integers or texts, or a table of one column is needed"
 
 
@@ -69,7 +70,9 @@ def _text_ids(path: Path, format: str | None, count: int | None, options: ReadOp
         return np.empty(0, np.int64)
     if any("\0" in text for _, text in lines[:3]):
         raise fault(path, f"it is not text; {_NEEDED}")
-    if format == "jsonl" or ".json" in path.name.lower():
+    lists = sum(text.lstrip()[:1] == "[" for _, text in lines)
+    is_json_list = lists == 1 and _JSON_LIST.match(lines[0][1])
+    if format == "jsonl" or ".json" in path.name.lower() or (format is None and is_json_list):
         return _json_ids(path, lines)
     if format == "csv" or all(re.fullmatch(r'\s*".*"\s*', text) for _, text in lines):
         lines = _one_column(path, lines, options.id_column)

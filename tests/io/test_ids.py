@@ -147,3 +147,9 @@ def test_a_folder_of_arrow_files_is_named_as_such(tmp_path):
     write(tmp_path / "dataset_info.json", "{}")
     with pytest.raises(ValueError, match="to_parquet"):
         open_vectors(tmp_path)
+
+
+@pytest.mark.parametrize("text", ['["d1", "d2"]', '[\n "d1",\n "d2"\n]'])
+def test_a_json_list_of_ids_needs_no_suffix(tmp_path, text):
+    assert read_ids(write(tmp_path / "stdin", text)).tolist() == ["d1", "d2"]
+    assert read_ids(write(tmp_path / "stdin", "[1, 2]\n[3, 4]")).tolist() == ["[1, 2]", "[3, 4]"]

@@ -1,6 +1,7 @@
 """A table gives its vectors or an error: never other columns, fewer cells or fewer rows."""
 
 import base64
+import json
 import re
 
 import numpy as np
@@ -151,6 +152,12 @@ def test_no_failed_row_is_dropped(tmp_path, header, label):
         ("f0,f1,f2,bbox\n0.5,1,2,[1 2 3 4]", "--column bbox .*--column f0:f2"),
         ("a,b,embedding\n0.5,1,\n1.5,2,", "'embedding' seems to hold.*--column a:b"),
         ("cat|1,0.5,0.25\ndog|0,0.75,0.5", "--delimiter"),
+        ("x,y,id\n?,?,d0\n1.5,2.5,d1\n3.5,4.5,d2", r"row 0 \(line 2\)"),
+        ("x,y,id\n-,-,d0\n1.5,2.5,d1\n3.5,4.5,d2", r"row 0 \(line 2\)"),
+        ("title,x,y\n,n/a,n/a\nb,1.5,2.5\nc,3.5,4.5", r"row 0 \(line 2\)"),
+        ("[1],0.5,1.5\n[2],2.5,3.5", "--column 0 .*--column 1:2"),
+        ("2103.10001,0.5,1.5\n2111.00342,2.5,3.5\n1901.02860,1,2", "looks like ids"),
+        ("a 10,20,30\nb 40,50,60", "--delimiter space"),
         ("0 1:0.5 2:1.5\n1 1:2.5 2:3.5", "LIBSVM"),
         ("a,a,b,b\n0,1,0,1\n0.5,1,2,3", "line 2: .*second line of names"),
         (",v,v\n,0,1\na,0.5,1", "line 2: .*second line of names"),
@@ -206,6 +213,43 @@ def test_the_advice_names_the_likeliest_column(tmp_path):
 def test_two_whole_numbers_after_a_word_are_no_decimal(tmp_path):
     with pytest.raises(FileError, match="one number or two"):
         read_vectors(write(tmp_path / "a.txt", "cat\t1,0\ndog\t0,1\n"))
+
+
+WHOLE_SPELLINGS = {
+    "libsvm": lambda row: " ".join(f"{at}:{value}" for at, value in enumerate(row) if value),
+    "map": lambda row: json.dumps(dict(enumerate(row))),
+    "column": lambda row: str([[value] for value in row]),
+    "underscores": lambda row: "_".join(map(str, row)),
+    "bits": lambda row: "".join(str(int(value > 0)) for value in row),
+    "hex": lambda row: bytes(row).hex(),
+    "hex of 0.0 and 1.0": lambda row: (np.array(row) > 0).astype("f4").tobytes().hex(),
+    "texts": lambda row: list(map(str, row)),
+}
+
+
+@pytest.mark.parametrize("container", ["a.csv", "a.jsonl", "a.parquet"])
+@pytest.mark.parametrize("spelling", WHOLE_SPELLINGS)
+def test_whole_numbers_in_any_spelling_are_named(tmp_path, container, spelling):
+    rng = np.random.default_rng(7)
+    x = rng.integers(256, size=(12, 16)) * (rng.random((12, 16)) < 0.5)
+    others = dict(zip(("price", "weight"), eighths(rng, 2, 12).tolist(), strict=True))
+    cells = list(map(WHOLE_SPELLINGS[spelling], x.tolist()))
+    CONTAINERS[container](tmp_path / container, others | {"out": cells})
+    with pytest.raises(FileError, match="'out' seems to hold the vectors"):
+        read_vectors(tmp_path / container)
+
+
+def test_a_column_of_a_json_table_is_no_vector(tmp_path):
+    table = {"year": [1999, 2001, 2004], "embedding": [[0.5, 1.5]] * 3}
+    assert read_vectors(write(tmp_path / "a.json", json.dumps(table))).shape == (3, 2)
+    table["embedding"][0] = "error"
+    with pytest.raises(FileError, match="row 0"):
+        read_vectors(write(tmp_path / "a.json", json.dumps(table)))
+
+
+def test_a_number_in_every_word_is_no_dimension(tmp_path):
+    with pytest.raises(FileError, match="part of the word"):
+        read_vectors(write(tmp_path / "a.vec", "room 101 0.5 1.5\nroom 102 2.5 3.5\n"))
 
 
 def test_a_sparse_row_does_not_pass_for_a_dense_one(tmp_path):

@@ -189,6 +189,34 @@ def test_a_token_gives_way_to_three_numbered_columns(tmp_path):
     assert_array_equal(read_vectors(tmp_path / "a.csv"), x)
 
 
+@pytest.mark.parametrize(
+    ("text", "options", "ids"),
+    [
+        ("Py 3.9,{0},{1},{2}\nPy 3.10,{0},{1},{2}\n", {}, ["Py 3.9", "Py 3.10"]),
+        ("a 0.5,{0},{1},{2}\nb 1.5,{0},{1},{2}\n", {"delimiter": ","}, ["a 0.5", "b 1.5"]),
+        ('"a 0.5",{0},{1},{2}\n"b 1.5",{0},{1},{2}\n', {}, ["a 0.5", "b 1.5"]),
+        ("id x y z\n[1] {0} {1} {2}\n[2] {0} {1} {2}\n", {}, ["[1]", "[2]"]),
+        (
+            "id x y z\n1,2.03125,a {0} {1} {2}\n3,4.03125,a {0} {1} {2}\n",
+            {},
+            ["1,2.03125,a", "3,4.03125,a"],
+        ),
+    ],
+)
+def test_ids_that_could_pass_for_numbers(tmp_path, text, options, ids):
+    row = [0.03125, 0.15625, 1.09375]
+    vectors, found = read_with_ids(write(tmp_path / "a.csv", text.format(*row)), **options)
+    assert (vectors.tolist(), found) == ([row] * 2, ids)
+
+
+@pytest.mark.parametrize("form", [DETAILS["etag"], "{{1{:07}-89ab-4def-8123-456789abcdef}}".format])
+def test_ids_that_are_random_bytes(tmp_path, form):
+    x, ids = eighths(np.random.default_rng(0), ROWS, 3), list(map(form, range(ROWS)))
+    write_csv(tmp_path / "a.csv", dict(enumerate([ids, *x.T.tolist()])), header=False)
+    vectors, found = read_with_ids(tmp_path / "a.csv")
+    assert (vectors.tolist(), found) == (x.tolist(), ids)
+
+
 def test_an_archive_of_another_format_is_no_shard(tmp_path):
     np.save(tmp_path / "vectors.npy", [[0.5, 1.5]])
     pd.DataFrame({"text": ["a"]}).to_csv(tmp_path / "source.csv.zip")

@@ -34,6 +34,9 @@ def blob_cell(name: str, values: list[Any]) -> Cell | None:
     for dtype in _NUMBER_TYPES:
         if size % dtype.itemsize == 0 and _are_ordinary(blobs, dtype):
             return Cell(size // dtype.itemsize, spelling="bytes")
+    for itemsize in (4, 1):
+        if size % itemsize == 0 and _are_sparse(blobs, itemsize):
+            return Cell(size // itemsize, spelling="bytes")
     # Packed bits, and values that fill their bytes, look as random as a digest does.
     is_alike = len(blobs) > 1 and 2 * len(blobs) > len(decoded)
     is_uuid = size == 16 and all(blob[8] >> 6 == 2 for blob in blobs)
@@ -84,3 +87,11 @@ def _are_ordinary(blobs: list[bytes], dtype: np.dtype[Any]) -> bool:
     is_short = len(blobs[0]) < _DIGEST_BYTES.start or rows.size < 24 * (dtype.itemsize == 2)
     ordinary = (sizes == 0) | ((sizes > 1e-20) & (sizes < top))
     return rows.size >= least and bool(ordinary.mean() > 0.97) and (is_centred or not is_short)
+
+
+def _are_sparse(blobs: list[bytes], itemsize: int) -> bool:
+    """Pixels, bits and counts have many zeros, and unlike padding, those move from row to row."""
+    zeros = np.frombuffer(b"".join(blobs), f"u{itemsize}").reshape(len(blobs), -1) == 0
+    is_mixed = zeros.any(axis=0) & ~zeros.all(axis=0)
+    trails = (zeros[:, :-1] <= zeros[:, 1:]).all() or (zeros[:, :-1] >= zeros[:, 1:]).all()
+    return bool(zeros.size >= 24 and zeros.mean() > 0.25 and is_mixed.mean() > 0.6 and not trails)

@@ -144,6 +144,7 @@ class _Table:
         for at, column in enumerate(columns):
             rank = id_rank(column.name)
             is_vector = column.kind == "list" and not column.disguised
+            is_vector &= column.width != 1 or column.name.lower() != "id"  # such as "[7]"
             if (rank is not None or column.is_index) and not is_vector and not column.nested:
                 self.id_ranks[at] = len(ID_NAMES) if rank is None else rank
 

@@ -11,7 +11,9 @@ from ..base import Array
 # An "unreadable" column looks like vectors, in a spelling that is not read.
 Kind: TypeAlias = Literal["number", "list", "unreadable", "text", "other"]
 # What is known of the cells of such a column.
-Spelling: TypeAlias = Literal["bytes", "digest", "mask", "points", "several", "sparse", None]
+Spelling: TypeAlias = Literal[
+    "bytes", "digest", "digits", "mask", "points", "several", "sparse", None
+]
 
 SHORT = 4  # up to here, a list may be a place, a colour or a box
 UNNAMED_RANGE = "(pandas index)"

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base import fault, listed, quoted
+from ..base import Array, fault, listed, quoted
 from ..options import NO_IDS, option
 from .column import SHORT, Column, id_rank, main_family, stem
 
@@ -46,6 +46,7 @@ def refuse_hidden_ids(
             suspect[edge] |= unique[edge] and (whole if rows < 8 else unique).sum() == 1
             suspect[edge] |= unique[edge] and heads[edge].min() > 100 * abs(others).max() + 100
             suspect[edge] |= stepping[edge] and stepping.sum() == 1 < heads[edge, 0] - others.max()
+    suspect[0] |= rows >= 3 and not (beside_ids or whole[0]) and _are_arxiv_ids(heads[0])
     is_large = rows > 0 and heads[0].min() > 100 * abs(heads[1:]).max()
     first_stands_out = not beside_ids and (
         (whole.sum() == 1 and (rows >= 8 or is_large))
@@ -57,13 +58,20 @@ def refuse_hidden_ids(
         is_made_up = at == 0 and first_stands_out and _is_made_up(columns[0])
         if letters and stems[letters] > 1 and not is_made_up:
             continue  # "f0" beside "f1" is a dimension by its name
-        values = ", ".join(f"{value:.0f}" for value in heads[at, :3])
+        values = ", ".join(f"{value:.{0 if whole[at] else 2}f}" for value in heads[at, :3])
         raise fault(
             path,
             f"column {quoted(labels[at])} ({values}, ...) looks like ids. If it is, set "
             f"{option('id_column', labels[at])}; if it is a dimension, set "
             f"{option('id_column', NO_IDS)}",
         )
+
+
+def _are_arxiv_ids(values: Array) -> bool:
+    """Such as 2103.10001, which starts with a year and a month."""
+    return bool(
+        ((values > 700) & (values < 5000) & (values % 100 >= 1) & (values % 100 < 13)).all()
+    )
 
 
 def refuse_strangers(

@@ -7,7 +7,9 @@ from typing import Any
 from ..base import Array, ErrorAt, quoted
 from ..numerals import is_grouped, is_number, parse_rows
 
-_PLAIN_START = re.compile(r"[\[{]\s*([-+−]?\.?\d|-?nan|-?inf|np\.)", re.IGNORECASE)
+_PLAIN_START = re.compile(  # but not a GUID in braces
+    r"(?!\{\w{8}-\w{4}-)[\[{]\s*([-+−]?\.?\d|-?nan|-?inf|np\.)", re.IGNORECASE
+)
 _NUMBER_START = re.compile(r"\s*([-+−]?\.?\d|[-+]?(nan|inf)\b)", re.IGNORECASE)
 _GAP = re.compile(r"(?i)[-+]?(nan|inf)|null|none|\.\.\.|…")
 _SCALAR = re.compile(r"(?:np\.(?!array)\w{1,10}|tensor)\(([^()\[,]*)\)")

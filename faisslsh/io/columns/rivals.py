@@ -132,6 +132,8 @@ def _is_outweighed(plain: Column, numbers: Column) -> bool:
     is_slight = naming(plain.name) <= Naming.NEUTRAL and (
         plain.width <= SHORT or not _is_solid(plain)
     )
+    if plain.vague and plain.width == 1 and numbers.width > (2 if plain.name else 1):
+        return True  # a label such as "[7]"
     least = 2 if naming(plain.name) == Naming.DETAIL else max(2, plain.width)
     return is_slight and _is_solid(numbers) and numbers.width > least
 

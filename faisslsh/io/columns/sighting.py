@@ -33,6 +33,12 @@ _NAMED_RUN = re.compile(r"(?<!\w)([A-Za-z]\w*)[\"']?[:=]? ?[\[(][-+\d.e,\s\[\]]*
 MEASURE = re.compile(r"[\dk]( ?[x×] ?| (to|-|–) )[$€£]?\d")  # "1.5 x 2.5", "$1.5k to $2.5k"
 _DRESSED = re.compile(r"[\[(]*([\w.]{1,12}\()?[-+]?\d*\.\d+([eEdD][-+]?\d+)?[fF)\]}]*[,;]?")
 _GROUP = re.compile(r"[\[(]([^][()]*)[\])]")
+BITS = re.compile("[01]{12,}")
+_KEY = re.compile(r"(?<!\d)(\d{1,9})[\"']? ?[:=] ?-?\d")
+_MOMENT = re.compile(
+    r"(19|20)\d\d[-/.]\d\d?[-/.]\d|\d[-/.](19|20)\d\d\b|(?<!\d)\d\d?:\d\d(:|\s?[-–])"
+)
+_MANY_DIGITS = 8  # numbers; an address or an ISBN has fewer
 _JUDGED_CHARACTERS = 8192
 
 
@@ -71,14 +77,16 @@ def _of_vectors(name: str, values: list[Any], nested: bool) -> Column | None:
     plain = not nested and (has_lists or 2 * sum(cell.plain for cell in cells) > len(values))
     width, usual = Counter(cell.width for cell in cells).most_common(1)[0]
     whole, ragged = all(cell.whole for cell in cells), 2 * usual <= len(cells)
-    if whole and ragged and not plain and naming(name) <= Naming.NEUTRAL:
-        return None  # tags or tokens
+    spelling = cells[0].spelling
+    is_slight = width < _MANY_DIGITS if spelling == "digits" else ragged and spelling != "sparse"
+    if whole and is_slight and not plain and naming(name) <= Naming.NEUTRAL:
+        return None  # tags, tokens or a telephone number
     return Column(
         name,
         "list" if plain or 2 * sum(c.readable for c in cells) >= len(cells) else "unreadable",
         width=width,
         vague=whole or ragged,
-        spelling=cells[0].spelling,
+        spelling=spelling,
         disguised=not plain,
         nested=nested,
     )
@@ -130,6 +138,10 @@ def _is_fraction(value: Any) -> bool:
     return type(value) is float or (type(value) is str and "." in value and is_number(value))
 
 
+def _has_failed(item: Any) -> bool:
+    return item is None or (type(item) is str and (not item or FAILURE.search(item) is not None))
+
+
 def _is_entry(item: Any) -> bool:
     """Of one dimension, as in {"index": 3, "value": 0.5}, or DynamoDB's {"N": "0.5"}."""
     values = list(item.values()) if isinstance(item, dict) and len(item) <= 2 else []
@@ -142,7 +154,9 @@ def _list_cell(items: list[Any]) -> Cell | None:
         items, plain = items[0], False
     if any(_is_real(item) or _is_fraction(item) for item in items):
         return Cell(len(items), all(type(item) is int for item in items), True, plain)
-    first = items[0] if items else None
+    if items and all(type(item) is str and is_number(item) for item in items):
+        return Cell(len(items), whole=True)
+    first = next((item for item in items if not _has_failed(item)), None)
     if isinstance(first, tuple):  # the keys and values of an Arrow map
         values = [pair[-1] for pair in items if pair]
         return _unread(next(filter(None, map(_cell, values[:100])), None) or _list_cell(values))
@@ -158,7 +172,7 @@ def _list_cell(items: list[Any]) -> Cell | None:
 
 def _text_cell(text: str) -> Cell | None:
     if not re.search(r"\d\D+\d", text) and not is_plain_list(text):
-        if not re.fullmatch("[01]{24,}", text):
+        if not BITS.fullmatch(text):
             return None
         return Cell(len(text), True, spelling="mask" if re.fullmatch("1*0*|0*1*", text) else None)
     if sparse := _SPARSE.fullmatch(text):
@@ -183,7 +197,21 @@ def _text_cell(text: str) -> Cell | None:
         whole = not any("." in number for number in numbers)
         if len(numbers) > 1 + whole:
             return Cell(len(numbers), whole)
-    return None
+    return _whole_numbers_in(text)
+
+
+def _whole_numbers_in(text: str) -> Cell | None:
+    """With any punctuation between them, as in "3:1 7:2" or "[[3], [7]]"."""
+    numbers = re.findall(r"\d+", text)
+    has_words = 8 * sum(map(str.isalpha, text)) > len(text) or re.search(
+        r"(?i)\d[a-z]|[a-z]\d", text
+    )
+    if len(numbers) < 3 or has_words or _MOMENT.search(text):
+        return None
+    keys = [int(key) for key in _KEY.findall(text)]
+    if 2 * len(keys) == len(numbers) and keys == sorted(set(keys)):
+        return Cell(len(keys), whole=True, spelling="sparse")
+    return Cell(len(numbers), whole=True, spelling="digits")
 
 
 def _grouping(text: str) -> Spelling:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import Literal, TypeAlias
 
 from ... import _kernels
@@ -140,6 +141,10 @@ def have_tabbed_labels(lines: Iterable[str]) -> bool:
     return all(re.match(r"[^\t]*[^\W\d] \d+\t", line) for line in lines)
 
 
+def _decimals(number: str) -> int:
+    return len(number.partition(".")[2])
+
+
 def hold_numbers_at(end: bool, labels: Sequence[str], beside: Sequence[str]) -> bool:
     """Whether labels end (or else start) with a number of the same sort as those beside them."""
     matches = (_LAST.search(label[-100:]) if end else _FIRST.search(label) for label in labels)
@@ -150,10 +155,10 @@ def hold_numbers_at(end: bool, labels: Sequence[str], beside: Sequence[str]) -> 
     values, others = (list(map(to_float, cells)) for cells in (numbers, beside))
     are_counted = len(found) > 2 and all(b - a == 1 for a, b in pairwise(values))
     are_large = min(map(abs, values)) > 100 * max(map(abs, others), default=0) > 0
-    # "GPT 0.5" and "arXiv:2101.10000" are names from one series.
-    if (len(rests) == 1 < len(found) and (are_counted or are_large)) or all(
-        map(_CLOCK.search, labels)
-    ):
+    # "Python 3.9" and "arXiv:2101.10000" are names from one series.
+    are_short = max(map(_decimals, numbers)) + 2 <= median(map(_decimals, beside)) > 3
+    is_series = len(rests) == 1 < len(found) and (are_counted or are_large or are_short)
+    if is_series or all(map(_CLOCK.search, labels)):
         return False
     are_fractions = 2 * sum(not number.lstrip("+-").isdigit() for number in numbers) > len(found)
     if any(re.search(r"[.,eE]", cell) for cell in beside):

@@ -23,6 +23,7 @@ from .layout import Layout, find_layout
 from .lines import Batch, TextReader, read_lines
 
 _TOTAL = re.compile(r"(?i)\s*((grand )?totals?:?|sum)\s*")
+_GLUE = re.compile(r"[^\s:=]+( ?[:=] ?| )[^\s:=]+")
 _PASS_OVER, _MUST_BE_BLANK = -1, -2  # what the kernel does with a cell that is no dimension
 
 
@@ -85,14 +86,21 @@ class DelimitedFile(TextReader[str]):
             name, letters = layout.columns[at].name, stem(layout.columns[beside].name)
             holds_name = letters is not None and re.search(rf"\W{re.escape(letters)}\d|\d\W", name)
             cells = layout.cells[at]
+            is_whole = not any("." in cell for cell in layout.cells[beside])
+            is_marked = layout.is_quoted and at == 0  # the file or the user says where it ends
+            is_marked |= self.delimiter == "\t" and is_whole
+            if is_marked or (self.options.delimiter and "\t" not in cells[0]):
+                continue
             if (holds_name or not name) and hold_numbers_at(
                 at < beside, cells, layout.cells[beside]
             ):
                 span = column_option(self.choice.labels, self.choice.vector)
+                glue = _GLUE.fullmatch(cells[0]) if at == 0 else None
+                advice = option("delimiter", (glue[1].strip() or "space") if glue else ...)
                 raise fault(
                     self.path,
                     f"{quoted(cells[0])} in column {quoted(self.choice.labels[at])} seems to hold "
-                    f"a number of the vector; set {option('delimiter')}. If not, set {span}",
+                    f"a number of the vector; set {advice}. If not, set {span}",
                     line=self.first_line,
                 )
 

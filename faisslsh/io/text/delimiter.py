@@ -29,6 +29,9 @@ def find_delimiter(path: Path, options: ReadOptions) -> str:
     tables = {mark: _split(path, lines, mark) for mark in tried}
     # A line of names with as many cells as the rows outweighs numbers found inside other cells.
     headed = [mark for mark in tried if _is_headed(tables[mark])]
+    last = tables[" "][-1] if " " in headed else []
+    if len(last) > 3 and all(map(is_number, last[-3:])) and headed == [" "]:
+        return " "
     fits = {mark: _fit(tables[mark], mark) for mark in (headed if set(headed) - {" "} else tried)}
     best, *tied = (mark for mark in fits if fits[mark] == max(fits.values()))
     covered, is_plain = fits[best]

@@ -14,7 +14,7 @@ from ..columns.column import Naming, id_rank, names_ids, naming, stem
 from ..columns.sighting import FAILURE
 from ..numerals import is_number, to_float
 from ..options import ReadOptions, option
-from .cells import UNITS, CellKind
+from .cells import UNITS, CellKind, plain_kind
 
 _TYPE = re.compile(r"(?i)\W*(u?int|float|str|utf|(var)?char)")
 _NO_LABEL = re.compile(r"(?i)\W*(units?|types?|text|string|names?|sample|label)?\W*")
@@ -108,9 +108,10 @@ class _Rows:
         words = self.value_cells(line)
         if len(self.valued) < 2 or not words or line.values or any(map(FAILURE.search, words)):
             return False
-        labels = [line.cells[at] for at in {0, *self.labels} if at < len(line.cells)]
-        if any(map(_NO_LABEL.fullmatch, labels)) and (self.labels or not line.cells[0]):
-            return not any(word.lower() in ("nan", "na", "null", "none", "inf") for word in words)
+        labels = [line.cells[at] for at in self.labels if at < len(line.cells)]
+        if not line.cells[0] or any(map(_NO_LABEL.fullmatch, labels)):
+            is_missing = (plain_kind(w) == "broken" and not UNITS.fullmatch(w) for w in words)
+            return not any(is_missing) and not self._has_id(line)
         return self.has_known_units(line)
 
     def has_known_units(self, line: Line) -> bool:
@@ -120,10 +121,11 @@ class _Rows:
             f"{words[0][:-1]}{at + 1}" for at in range(len(words))
         ]
         is_named = any(word.strip("-–") for word in known) and not is_numbered  # as V1 and V2 are
-        labels = [line.cells[at] for at in self.labels if at < len(line.cells)]
-        has_id = any(re.search(r"\d", label) and not _TYPE.match(label) for label in labels)
-        is_row = has_id or self.continues_labels(line)
-        return is_named and 2 * len(known) >= len(words) and not is_row
+        return is_named and 2 * len(known) >= len(words) and not self._has_id(line)
+
+    def _has_id(self, line: Line) -> bool:
+        labels = (line.cells[at] for at in self.labels if at < len(line.cells))
+        return any(re.search(r"\d", label) and not _TYPE.match(label) for label in labels)
 
     def fullness(self, line: Line) -> tuple[bool, bool, int]:
         """Of a title, group names, names and units, the names are the fullest."""

@@ -45,7 +45,8 @@ def table_in(path: Path, document: Any, options: ReadOptions) -> tuple[Rows, Rea
         cause = "it is a table of single numbers, whose rows cannot be told from its columns"
         raise fault(path, f"{cause}; save it with pandas' to_csv or to_parquet")
     is_plain = column is None or isinstance(column, int) or column.isdigit()
-    if is_plain and any(_may_be_the_vector(name, value) for name, value in rest.items()):
+    counts = {len(rows) for name, rows in places.items() if naming(name) > Naming.NEUTRAL}
+    if is_plain and any(_may_be_the_vector(name, value, counts) for name, value in rest.items()):
         return None
     if column is None:
         names = [name for name in places if any(map(_has_likely_vector, places[name]))]
@@ -131,9 +132,11 @@ def _is_grid(table: dict[str, Any]) -> bool:
     return len(values) > 1 and bool(types & {int, float}) and not types & {list, dict}
 
 
-def _may_be_the_vector(name: str, value: Any) -> bool:
-    """Of an object that is one row."""
+def _may_be_the_vector(name: str, value: Any, row_counts: set[int]) -> bool:
+    """Of an object that is one row. A number for each of some rows is rather a column."""
     key = name.rpartition(".")[2]
+    if isinstance(value, list) and len(value) in row_counts and naming(key) <= Naming.NEUTRAL:
+        return False
     if isinstance(value, str):
         return naming(key) >= Naming.VECTOR or described(key, [value]).kind == "list"
     return _is_vector(value) and naming(key) > Naming.DETAIL and id_rank(key) is None
@@ -147,7 +150,8 @@ def _vector_keys(record: Any, name: str = "", depth: int = 0) -> Iterator[str]:
     for key, value in record.items() if isinstance(record, dict) and depth < _MAX_DEPTH else ():
         if _is_vector(value):
             yield name + key
-        yield from _vector_keys(value, f"{name}{key}.", depth + 1)
+        inner = value[0] if isinstance(value, list) and len(value) == 1 else value
+        yield from _vector_keys(inner, f"{name}{key}.", depth + 1)
 
 
 def _has_vector(record: Any) -> bool:

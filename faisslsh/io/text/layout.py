@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..base import FileError, fault
-from ..columns.column import Column, id_rank
+from ..columns.column import Column, Naming, id_rank, naming
 from ..columns.lists import list_width
 from ..columns.rivals import unreadable
-from ..columns.sighting import described
+from ..columns.sighting import BITS, described
 from ..numerals import is_grouped, is_number, to_floats
 from ..options import ReadOptions, option
 from .cells import (
@@ -26,6 +26,7 @@ from .delimiter import find_delimiter
 from .header import Line, Top, misfit, split_top
 from .lines import head, no_vectors, read_lines
 
+_ID_BYTES = (16, 20, 32)  # of a UUID, and of common digests
 _ZERO_PADDED = re.compile(r"\|0[0-9]+\|")
 
 
@@ -36,13 +37,14 @@ class Layout:
     width: int  # cells a row, with the empty ones that trailing delimiters leave
     columns: list[Column]  # without those
     cells: list[tuple[str, ...]]  # each column's first cells
+    is_quoted: bool  # each row's first cell is in quotes
 
 
 def find_layout(path: Path, options: ReadOptions) -> Layout:
     delimiter = options.delimiter or find_delimiter(path, options)
     lines: list[Line] = []
     rows = split_rows(path, read_lines(path, options), delimiter)
-    for number, row in head(row for row in rows if not is_empty(row[1], delimiter)):
+    for number, row in (first_rows := head(row for row in rows if not is_empty(row[1], delimiter))):
         cells = list(map(str.strip, cells_of(row, delimiter, MAX_COLUMNS)))
         if len(cells) > MAX_COLUMNS:
             raise fault(path, f"it has more than the limit of {MAX_COLUMNS:,} cells", line=number)
@@ -74,7 +76,8 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
         columns.pop()
     if not any(names):
         columns = _without_names(columns, by_column)
-    return Layout(delimiter, top, width, columns, by_column)
+    is_quoted = all(row[0] == '"' for number, row in first_rows if number >= top.data[0].number)
+    return Layout(delimiter, top, width, columns, by_column, is_quoted)
 
 
 def _without_names(columns: list[Column], cells: list[tuple[str, ...]]) -> list[Column]:
@@ -130,10 +133,14 @@ def _column(at: int, names: list[str], cells: Sequence[str], kinds: Sequence[Cel
         return Column(name, "other")
     # pandas and R leave the name of the index empty; with no names at all, text comes first.
     is_first = at == 0 and not name
-    if numbers < len(cells) or len(cells[0]) >= 24:  # bits are a number too
+    if numbers < len(cells) or len(cells[0]) >= 24 or BITS.fullmatch(cells[0]):
         column = described(name, cells)
+        if at == 0 and column.spelling == "digest" and column.width in _ID_BYTES:
+            column = (
+                column if naming(name) > Naming.NEUTRAL else Column(name, "text", distinct="keys")
+            )
         # Long integers can pass for hexadecimal, and a few faulty numbers for lists.
-        is_numbers = 2 * numbers > filled and column.width < 24
+        is_numbers = 2 * numbers > filled and column.width < 12
         is_text = 2 * list(map(plain_kind, cells)).count("word") > filled
         if is_text or (column.width and not is_numbers):
             return replace(column, is_index=is_first and (is_text or any(names)))

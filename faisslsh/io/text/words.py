@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base import Array, Taken, check_dimension, expansion_limit, fault, quoted, refuse_columns
-from ..numerals import decimal_mark, is_number, parse_rows
+from ..numerals import decimal_mark, is_number, parse_rows, to_float
 from ..options import NO_IDS, ReadOptions, option
 from .cells import have_tabbed_labels, hold_numbers_at, plain_kind
 from .lines import Batch, TextReader, filled_lines, head, no_vectors
@@ -63,6 +63,15 @@ def _words_hold_numbers(rows: list[list[str]]) -> bool:
     return is_glued and any("." in cell for cell in beside)
 
 
+def _words_end_in_counts(rows: list[list[str]], d: int) -> bool:
+    """As in "room 101 0.5 1.5", where every row has a large whole number before its fractions."""
+    if d < 3 or not all(len(row) > d and row[-d].isdigit() for row in rows):
+        return False
+    others = [to_float(field) for row in rows for field in row[-2:]]
+    is_large = min(to_float(row[-d]) for row in rows) > 20 * max(map(abs, others)) > 0
+    return is_large and any(other % 1 for other in others)
+
+
 def taken_of_words(with_ids: bool) -> Taken:
     vectors = "the numbers after each word"
     return Taken(vectors, "the words") if with_ids else Taken(vectors, None, ("the words",))
@@ -86,6 +95,12 @@ class WordFile(TextReader[str]):
                 needed = "the counts 'n d'" if options.header else "a word and its numbers"
                 cause = f"{quoted(lines[0])} is not {needed}; see {option('skip_rows')}"
                 raise fault(path, f"{cause} and {option('format')}", line=numbered[0][0])
+            if options.format is None and _words_end_in_counts(list(map(_fields, lines)), self.d):
+                cause = f"in {quoted(lines[0])}, the first number may be a part of the word"
+                advice = (
+                    f"write the counts 'n d' above; if it is not, set {option('format', 'words')}"
+                )
+                raise fault(path, f"{cause}, so {advice}", line=numbered[0][0])
             if options.format is None and _words_hold_numbers(list(map(_fields, lines))):
                 cause = f"in {quoted(lines[0])}, the word seems to hold a number of the vector"
                 advice = (
