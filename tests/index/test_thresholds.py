@@ -401,3 +401,9 @@ def test_bytes_one_step_apart_and_zero_rows_are_no_copies():
     x = np.array([[200, 100, 0, 50], [200, 101, 0, 50], [0] * 4, [0] * 4])
     assert filled("SRP8,RSQ8", x).duplicates(0.5)[0].tolist() == [2]
     assert not len(filled("SRP8,RFP16", x[1:], "cosine").duplicates(0.5)[0])
+
+
+def test_no_cosine_exceeds_1(rng):
+    x = rng.standard_normal((200, 16))
+    with pytest.warns(UserWarning, match="at most 1; for exact copies"):
+        assert not filled("BOLSH64,RFP16", x, "cosine").search_within(x, 1)[0].any()

@@ -49,11 +49,14 @@ def _measure(coder: Coder, contents: Contents, threshold: Any) -> Measure:
     """As in faiss, the threshold is compared with distances in float32."""
     threshold = checks.real("threshold", threshold, -math.inf, math.inf)
     with np.errstate(over="ignore", under="ignore"):
-        measure = measure_of(coder, contents, float(np.float32(threshold)))
-    if measure.metric == "cosine" and threshold > 1:
+        rounded = float(np.float32(threshold))
+    is_past_copies = coder.format.metric == "cosine" and rounded >= 1
+    # Rounded rows are not quite of unit length, so their products can exceed 1 by a little.
+    measure = measure_of(coder, contents, max(rounded, 2.0) if is_past_copies else rounded)
+    if is_past_copies:
         checks.warn(
             f"no pair can pass the threshold {threshold:g}: under cosine it is a similarity to "
-            "exceed, and similarities are at most 1"
+            "exceed, and similarities are at most 1; for exact copies, give 0.99999"
         )
     elif not measure.descending and threshold <= 0:
         checks.warn(
