@@ -87,8 +87,10 @@ def _json_lines(results: Results) -> Iterator[str]:
 
 
 def _write_npz(file: BinaryIO, results: Results) -> None:
-    arrays: dict[str, Any] = {
-        name: array.astype(str) if array.dtype == object else array  # objects would be pickled
-        for name, array in results.arrays().items()
-    }
+    arrays: dict[str, Any] = dict(results.arrays())
+    for name, array in arrays.items():
+        if array.dtype == object:  # objects would be pickled
+            if any(str(text).endswith("\0") for text in array.flat):
+                raise ValueError("an id ends in a NUL, which .npz would drop; write .jsonl instead")
+            arrays[name] = array.astype(str)
     np.savez(file, **arrays)

@@ -13,7 +13,11 @@ from ..io.base import fault
 from .locking import locked
 from .paths import check_output
 
-_REBUILD = "change the vector files and run `faisslsh build --shards` again"
+_REBUILD = (
+    "change the vector files and run `faisslsh build --shards` again, into a new folder if the "
+    "list of files has changed"
+)
+_STORES = {"langchain": "LangChain", "llama_index": "LlamaIndex"}  # by their attachments
 
 
 def is_saved(path: Path) -> bool:
@@ -48,6 +52,9 @@ class Change:
     def __init__(self, path: Path, scratch: Path, progress: Progress) -> None:
         self._path, self._progress, self._stamp = path, progress, stamp(path)
         self.index, self.scratch = open_index(path, "a change"), scratch
+        for key in _STORES.keys() & Internals(self.index).attachments:
+            cause = f"it is a {_STORES[key]} store, whose documents would no longer fit its rows"
+            raise fault(path, f"{cause}; change it through the store")
 
     def save(self) -> None:
         self._progress("Saving", 0, None)

@@ -240,3 +240,19 @@ def test_shards_are_not_changed_row_by_row(run, refused, parts):
     for line in ("add s q.npy", "remove s 0", "remove s/shard-00000.flsh 0"):
         assert "build --shards" in refused(line)
     assert "--ids does not go" in refused("build parts --shards t --ids x.npy", 2)
+
+
+@pytest.mark.parametrize("store", ["langchain-v1.lsh", "llama-index-v1.lsh"])
+def test_a_frameworks_store_is_not_changed_without_its_documents(run, store):
+    saved = (Path(__file__).parents[1] / "integration" / "data" / store).read_bytes()
+    Path("i.lsh").write_bytes(saved)
+    assert "change it through the store" in run("remove i.lsh 0", code=1).err
+    assert Path("i.lsh").read_bytes() == saved
+
+
+def test_an_id_that_npz_would_shorten_is_refused(run):
+    np.save("x.npy", np.eye(2))
+    Path("ids.json").write_text('["a\\u0000", "b"]')
+    run("build x.npy --ids ids.json -o i.lsh --spec SRP16")
+    assert "NUL" in run("search i.lsh x.npy -o found.npz", code=1).err
+    assert not Path("found.npz").exists()
