@@ -32,7 +32,9 @@ def _unmistakable_header(layout: Layout) -> str:
     names = layout.top.names
     heads = (column.head for column in layout.columns if column.head is not None)
     if not names or (
-        "word" not in names.kinds and names.cells[0] and not any((h % 1).any() for h in heads)
+        "word" not in names.kinds
+        and names.cells[0]
+        and not any((h != h.round()).any() for h in heads)
     ):
         return ""
     return layout.delimiter.join(names.cells)
