@@ -108,6 +108,7 @@ class DelimitedFile(TextReader[str]):
 
     def records(self) -> Iterator[tuple[int, str]]:
         options, gap = replace(self.options, skip_rows=self.skipped), 0
+        longest_header = len(self.header) + 2 * self.width  # with quotes
         for number, row in split_rows(self.path, read_lines(self.path, options), self.delimiter):
             if not row[-1:].isalnum() and is_empty(row, self.delimiter):
                 gap = gap or number * self._is_missing_vector(row)
@@ -115,13 +116,10 @@ class DelimitedFile(TextReader[str]):
                 cause = "all its cells are empty, as for a missing vector; fill or delete it"
                 raise fault(self.path, cause, line=gap)
             elif number >= self.first_line:
-                if row == self.header or (row[0] == '"' and self._is_quoted_header(row)):
+                if len(row) <= longest_header and row.replace('"', "") == self.header:
                     cause = "it repeats the line of names, as in files that were joined; delete it"
                     raise fault(self.path, cause, line=number)
                 yield number, row
-
-    def _is_quoted_header(self, row: str) -> bool:
-        return len(row) <= len(self.header) + 2 * self.width and row.replace('"', "") == self.header
 
     def _is_missing_vector(self, row: str) -> bool:
         has_cells = self.is_bare and (self.delimiter in row or '"' in row)

@@ -13,6 +13,8 @@ from .cells import MAX_COLUMNS, cells_of, have_tabbed_labels, is_empty, kinds_of
 from .lines import filled_lines, head
 
 _DELIMITERS = "\t;|, "  # a tie goes to the earlier
+# The end of a cell such as "LINESTRING(0.5 1.5", which a comma has cut from the rest.
+_CUT_OPEN = re.compile(r"[(\[][-\d. ]*\d(\0|$)")
 
 
 def find_delimiter(path: Path, options: ReadOptions) -> str:
@@ -90,7 +92,7 @@ def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
     is_regular = len(set(map(len, rows[1:][-20:])) - {1}) <= 1  # titles aside
     for cells in rows[-20:]:
         texts = list(map(str.strip, cells))
-        if any(map(_is_cut_open, texts)):
+        if _CUT_OPEN.search("\0".join(texts)):
             continue
         longest = ""
         for cell, text, kind in zip(cells, texts, kinds_of(texts), strict=True):
@@ -108,11 +110,6 @@ def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
             in_bare_lists += len(longest) + 1
     # Spaces also split cells that are text or faulty, so they must win by a margin.
     return (covered + in_bare_lists) * (0.6 if delimiter == " " else 1), not in_bare_lists
-
-
-def _is_cut_open(text: str) -> bool:
-    """As a comma leaves "LINESTRING(0.5 1.5" of "LINESTRING(0.5 1.5, 2.5 3.5)"."""
-    return re.search(r"[(\[][-\d. ]*\d$", text) is not None
 
 
 def _is_long_bare_list(text: str, delimiter: str) -> bool:
