@@ -72,6 +72,7 @@ def parse_rows(
     decimal: str,
     describe: Callable[[int], str] = "dimension {}".format,
     advice: str = "",
+    if_ragged: str = "",
 ) -> Array:
     """float32 (n, d) from one text of numbers a row."""
     # No room is taken for a d that the rows are too short to fill.
@@ -80,7 +81,7 @@ def parse_rows(
     for at in [*left, short] if short < len(texts) else left:
         cells = [cell.strip() for cell in texts[at].split(separator)]
         if len(cells) != d:
-            raise error_at(at, f"it has {len(cells):,} numbers, but {d:,} are needed")
+            raise error_at(at, f"it has {len(cells):,} numbers, but {d:,} are needed{if_ragged}")
         row = [to_float(cell) for cell in cells]
         for dimension, cell in enumerate(cells):
             if cause := _objection(cell, row[dimension], decimal, advice):

@@ -144,7 +144,8 @@ def _open_zip(path: Path) -> zipfile.ZipFile:
 
 def zip_members(path: Path) -> list[str]:
     with _open_zip(path) as archive:
-        return [name for name in archive.namelist() if not name.endswith("/")]
+        names = archive.namelist()
+    return [name for name in names if not (name.endswith("/") or name.startswith("__MACOSX/"))]
 
 
 def only_member(path: Path) -> str:

@@ -6,11 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from .base import Array, fault, quoted
-from .binary.rows import FLOAT_BITS_FROM
 from .files import FilePath, detect_format
 from .hdf5 import open_hdf5
 from .options import NO_IDS, ReadOptions, option
-from .packing import first_bytes
 from .source import open_vectors
 from .text.lines import TextReader
 from .whole import read_all
@@ -36,8 +34,6 @@ def read_truth(path: FilePath, *, format: str | None = None, column: str | None 
     format = detect_format(path, ReadOptions(format=format))
     if format == "hdf5" and column is None:
         column = "neighbors"
-    if format == "fbin" and _holds_row_numbers(path):
-        format = "ibin"
     source = open_vectors(path, ReadOptions(format=format, column=column, id_column=NO_IDS))
     if source.dtype.kind not in "iu":
         held = "text" if isinstance(source.readers[0], TextReader) else source.dtype
@@ -50,13 +46,6 @@ def read_truth(path: FilePath, *, format: str | None = None, column: str | None 
         raise fault(path, f"{stored[row, rank]} is not the number of a row", int(row))
     # A flat array gives one neighbour for each query, not one query's neighbours.
     return truth.T if len(getattr(source.readers[0], "shape", ())) == 1 else truth
-
-
-def _holds_row_numbers(path: Path) -> bool:
-    """Ground truth without distances is also named .fbin. Read as floats, it would be all but 0."""
-    start = first_bytes(path, 2**16)[8:]
-    values = np.frombuffer(start, "<i4", len(start) // 4)
-    return values.size > 0 and values.min() >= -1 and 0 < values.max() < FLOAT_BITS_FROM
 
 
 def read_benchmark(path: FilePath) -> Benchmark | None:

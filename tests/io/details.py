@@ -59,6 +59,10 @@ TEXTS = {
     "authors": lambda at: str(["A. B", "C. D"][: at % 2 + 1]),
     "place": lambda at: f"POINT({at}.5 2.5)",
     "geometry": lambda at: f"LINESTRING({joined(', ', (f'{v} {v}' for v in fractions(at, 5)))})",
+    "footprint": lambda at: f"POLYGON (({joined(', ', (f'{v} {v}' for v in fractions(at, 9)))}))",
+    "chunk": lambda at: (
+        f"Table 1 {joined(' ', fractions(at, 60))}" if at == 3 else "It is as before."
+    ),
     "meta": lambda at: json.dumps({"page": at, "box": fractions(at, 4)}),
     "info": lambda at: json.dumps({"score": at + 0.5, "pages": [1, 2, at]}),
     "entities": lambda at: str([("Paris", 0, 5, 0.99), ("cat", 9, at, 0.5)]),

@@ -57,6 +57,7 @@ READ_TEXTS = {
 OTHER_TEXTS = {
     "json object": joined(", ", '{{"model": "small", "values": [{}]}}'),
     "dataclass": joined(", ", "Embedding(embedding=[{}], index=0, object='embedding')"),
+    "bigquery": lambda row: json.dumps({"list": [{"element": value} for value in row.tolist()]}),
     "prefixed": joined(" ", "values: {}"),
     "underscores": joined("_"),
     "quoted items": lambda row: json.dumps(list(map(repr, row.tolist()))),

@@ -70,7 +70,7 @@ def test_mostly_missing_vectors_are_no_reason_to_take_other_columns(tmp_path, co
             read_vectors(path)
 
 
-@pytest.mark.parametrize("between", ["\t", ",", ";", "|", " ", ":", "=", ": ", " - "])
+@pytest.mark.parametrize("between", ["\t", ",", ";", "|", " ", ":", "=", ": ", " - ", "\x01", "^"])
 @pytest.mark.parametrize("suffix", [".csv", ".txt"])
 def test_no_number_is_lost_to_the_label(tmp_path, between, suffix):
     rng = np.random.default_rng(2)
@@ -158,6 +158,9 @@ def test_no_failed_row_is_dropped(tmp_path, header, label):
         ("[1],0.5,1.5\n[2],2.5,3.5", "--column 0 .*--column 1:2"),
         ("2103.10001,0.5,1.5\n2111.00342,2.5,3.5\n1901.02860,1,2", "looks like ids"),
         ("a 10,20,30\nb 40,50,60", "--delimiter space"),
+        ("sample,400.5,402.5,404.5\ns1,0.11,0.52,0.33\ns2,0.41,0.25,0.64", "--header"),
+        ("0.5,1,1.5,2,2.5,3,3.5,4\n3,1,4,1,5,9,2,6.5", "--header"),
+        ('id,refs\na,"[1, 2, 3]"\nb,"[4, 5]"', "row 1.* in column 'refs'.*--column"),
         ("0 1:0.5 2:1.5\n1 1:2.5 2:3.5", "LIBSVM"),
         ("a,a,b,b\n0,1,0,1\n0.5,1,2,3", "line 2: .*second line of names"),
         (",v,v\n,0,1\na,0.5,1", "line 2: .*second line of names"),
@@ -208,6 +211,20 @@ def test_the_advice_names_the_likeliest_column(tmp_path):
     CONTAINERS["a.parquet"](path, {"bbox": x[:, :4].tolist(), "clip": list(map(bytes, x))})
     with pytest.raises(FileError, match=r"'clip' seems to hold.*elsewhere, set --column bbox"):
         read_vectors(path)
+
+
+@pytest.mark.parametrize(("stem", "d"), [("emb_", 8), ("f", 24)])
+def test_a_list_does_not_silently_come_before_likelier_columns(tmp_path, stem, d):
+    x, path = eighths(np.random.default_rng(8), 8, 24), tmp_path / "a.parquet"
+    columns = {f"{stem}{at}": x[:, at].tolist() for at in range(d)}
+    CONTAINERS["a.parquet"](path, columns | {"history": x[:, :12].tolist()})
+    with pytest.raises(FileError, match=f"--column history .*--column {stem}0:"):
+        read_vectors(path)
+
+
+def test_ground_truth_without_distances_is_not_read_as_floats(tmp_path):
+    np.array([2, 3, 7, 8, 9, 4, 5, 6], "<i4").tofile(tmp_path / "gt.fbin")
+    assert read_vectors(tmp_path / "gt.fbin").tolist() == [[7, 8, 9], [4, 5, 6]]
 
 
 def test_two_whole_numbers_after_a_word_are_no_decimal(tmp_path):

@@ -1,6 +1,7 @@
 """Ordinary tables need no option: the checks against misreading must not stop them."""
 
 import csv
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,11 @@ from numpy.testing import assert_array_equal
 
 from faisslsh.io import read_vectors
 from tests.io import details
-from tests.io.tables import CONTAINERS, eighths, write_csv
+from tests.io.tables import CONTAINERS, eighths, npy_bytes, write_csv
 from tests.io.writers import read_with_ids, write
 
 ROWS = 12
+NUMBERED = ",".join(f"f{at}" for at in range(8))
 IDS = [f"doc {at}" for at in range(ROWS)]
 
 
@@ -162,6 +164,7 @@ def test_ids_that_end_in_numbers_stay_whole(tmp_path, ids, row):
         "cat, [23, 155, 169]\ndog, [10, 200, 130]\n",
         "cat [23, 155, 169]\ndog [10, 200, 130]\n",
         "cat  [ 23 155 169 ]\ndog  [ 10 200 130 ]\n",
+        "cat\x0123,155,169\ndog\x0110,200,130\n",
         "cat\t23,155,169\ndog\t10,200,130\n",
         "cat\t23 155 169\ndog\t10 200 130\n",
     ],
@@ -217,6 +220,13 @@ def test_ids_that_are_random_bytes(tmp_path, form):
     assert (vectors.tolist(), found) == (x.tolist(), ids)
 
 
+def test_the_extra_entries_of_a_macs_archive_are_passed_over(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("a.npy", npy_bytes(np.eye(2)))
+        archive.writestr("__MACOSX/._a.npy", "x")
+    assert_array_equal(read_vectors(tmp_path / "a.zip"), np.eye(2))
+
+
 def test_an_archive_of_another_format_is_no_shard(tmp_path):
     np.save(tmp_path / "vectors.npy", [[0.5, 1.5]])
     pd.DataFrame({"text": ["a"]}).to_csv(tmp_path / "source.csv.zip")
@@ -228,6 +238,7 @@ def test_an_archive_of_another_format_is_no_shard(tmp_path):
     [
         ("a.jsonl", "[7, 0.5]\n[3, 1.5]\n[9, 2.5]", [[7, 0.5], [3, 1.5], [9, 2.5]], "like an id"),
         ("a.csv", "0.5,1.5,0\n2.5,3,1\n" * 6, [[0.5, 1.5, 0], [2.5, 3, 1]] * 6, "--column 0:1"),
+        ("a.csv", f"{NUMBERED},w\n{'0.5,' * 8}[{'1.5 ' * 9}]", [[1.5] * 9], "--column f0:f7"),
         ("a.csv", "x,y,bbox\n0.5,1.5,[1 2 3 4]", [[1, 2, 3, 4]], "--column x:y"),
     ],
 )

@@ -23,7 +23,7 @@ from ..base import (
     fault,
 )
 from ..options import option
-from ..packing import SUFFIXES, naming_damage, open_bytes, packing_of
+from ..packing import SUFFIXES, first_bytes, naming_damage, open_bytes, packing_of
 
 VECS_TYPES = {"fvecs": "<f4", "ivecs": "<i4", "bvecs": "u1"}
 BIN_TYPES = {"fbin": "<f4", "u8bin": "u1", "i8bin": "i1", "ibin": "<i4"}
@@ -245,7 +245,9 @@ class BinFile(RowFile):
         self.is_truth = is_big_ann_truth(head, path.stat().st_size) and not self.compressed
         if self.is_truth and format != "ibin":
             self.is_truth = self._ranks_neighbours(count, d)
-        stored = np.dtype(BIN_TYPES["ibin" if self.is_truth else format])
+        if self.is_truth or (format == "fbin" and _holds_row_numbers(path)):
+            format = "ibin"
+        stored = np.dtype(BIN_TYPES[format])
         self.lay_out(8, count, d, stored, 4 * count * d * self.is_truth)
 
     def _ranks_neighbours(self, count: int, k: int) -> bool:
@@ -261,6 +263,13 @@ class BinFile(RowFile):
         if self.is_truth:
             return Taken("the neighbours' numbers in ground truth", None, ("their distances",))
         return super().taken(with_ids)
+
+
+def _holds_row_numbers(path: Path) -> bool:
+    """Ground truth without distances is also named .fbin. Read as floats, it would be all but 0."""
+    start = first_bytes(path, 2**16)[8:]
+    values = np.frombuffer(start, "<i4", len(start) // 4)
+    return values.size > 0 and values.min() >= -1 and 0 < values.max() < FLOAT_BITS_FROM
 
 
 def is_idx(head: bytes) -> bool:

@@ -18,7 +18,7 @@ from .column import (
     main_family,
     naming,
 )
-from .rivals import cell_column, unreadable
+from .rivals import WIDE, cell_column, unreadable
 
 
 @dataclass(frozen=True)
@@ -161,8 +161,10 @@ class _Table:
         cells = cell_column(path, columns, labels, free, numbers if may_join else family)
         if cells is not None:
             name, spread = naming(labels[cells]), family or numbers * may_join
-            is_narrow = name == Naming.NEUTRAL and len(family) > max(2, columns[cells].width)
-            if not (is_narrow or (name == Naming.DETAIL and spread[1:])):
+            is_rival = len(family) > max(2, columns[cells].width) or len(family) >= WIDE
+            if not (
+                (name == Naming.NEUTRAL and is_rival) or (name == Naming.DETAIL and spread[1:])
+            ):
                 return [cells], ""
             cause = f"The vectors are those in {quoted(labels[cells])}; for the number columns"
             return [cells], f"{cause}, set {dimensions.column_option(labels, spread)}."

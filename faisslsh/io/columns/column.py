@@ -39,7 +39,7 @@ class Naming(IntEnum):
 
 _DETAILS = (
     "place|location|position|geo|geometry|coord|coordinate|(lat)?(lon|lng)|lat|l(at|ong)itude|b?box"
-    "|polygon|linestring|(key)?point|landmark|offset|span|segment|entit(y|ie)|colou?r|rgba?|shape"
+    "|polygon|linestring|(key)?point|landmark|offset|span|segment(ation)?|entit(y|ie)|colou?r|rgba?|shape"
     "|size|resolution|duration|time(stamp)?|weight|price|cost|version|phone|page|audio|meta|metadata|info|stat"
     "|metric|score|rating|prob|probabilit(y|ie)|top|label|tag|flag|id|token|mask"
     "|sha|md|hash|digest|checksum|etag|signature|uuid|thumbnail"

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..base import Array, ErrorAt, quoted
 from ..numerals import is_grouped, is_number, parse_rows
+from ..options import option
 
 _PLAIN_START = re.compile(  # but not a GUID in braces
     r"(?!\{\w{8}-\w{4}-)[\[{]\s*([-+−]?\.?\d|-?nan|-?inf|np\.)", re.IGNORECASE
@@ -77,6 +78,11 @@ def list_width(cells: Sequence[Any]) -> int:
     return next(filter(None, lists), "").count(",") + 1
 
 
+def other_column(column: str) -> str:
+    """For the end of an error about a list of another length."""
+    return f", in {column}; if the vectors are elsewhere, set {option('column')}"
+
+
 def parse_lists(cells: Sequence[Any], d: int, error_at: ErrorAt, column: str) -> Array:
     """float32 (n, d) from one cell of text a row."""
     texts = []
@@ -85,4 +91,4 @@ def parse_lists(cells: Sequence[Any], d: int, error_at: ErrorAt, column: str) ->
             cause = f"holds {quoted(cell)}; a list such as [0.1, 0.2] is needed"
             raise error_at(at, f"{column} {cause}")
         texts.append(items)
-    return parse_rows(error_at, texts, ",", d, ".")
+    return parse_rows(error_at, texts, ",", d, ".", if_ragged=other_column(column))

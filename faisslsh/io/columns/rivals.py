@@ -15,7 +15,7 @@ from ..base import fault, listed, quoted
 from ..options import option
 from .column import SHORT, Column, Naming, Spelling, main_family, naming
 
-_WIDE = 8
+WIDE = 8
 _MANY = 16  # so many numbers may be a vector under any name
 _CONTENDERS = 16  # keeps the time linear in the number of columns
 _NUMBERS = -1  # stands for the number columns among the positions of columns
@@ -73,6 +73,8 @@ def cell_column(
         raise fault(path, f"{cause}; if they are elsewhere, set {others}")
     if len(rivals) > 1:
         cause = f"any of {listed(names)} could be the vectors"
+        if numbers and _is_solid(numbers):
+            choice += f", or take the number columns with {others}"
         raise fault(path, f"{cause}; choose one, as in {choice}")
     if _NUMBERS in left:
         cause = f"either {quoted(names[0])} or the number columns could be the vectors"
@@ -130,8 +132,11 @@ def _is_solid(column: Column) -> bool:
 def _is_outweighed(plain: Column, numbers: Column) -> bool:
     """As a box is beside f0 to f127."""
     is_slight = naming(plain.name) <= Naming.NEUTRAL and (
-        plain.width <= SHORT or not _is_solid(plain)
+        plain.width <= SHORT or not _is_solid(plain) or 2 * plain.width <= numbers.width
     )
+    is_named = numbers.name.lower().startswith(("emb", "vec")) and numbers.width >= WIDE
+    if is_named and naming(plain.name) <= Naming.NEUTRAL:
+        return True
     if plain.vague and plain.width == 1 and numbers.width > (2 if plain.name else 1):
         return True  # a label such as "[7]"
     least = 2 if naming(plain.name) == Naming.DETAIL else max(2, plain.width)
@@ -153,7 +158,7 @@ def _gives_way(rival: Column, other: Column) -> bool:
     is_family = other.kind == "number" and _is_solid(other) and other.width > 2
     if is_family and rival.spelling == "digest" and ours <= theirs:
         return True
-    if rival.width <= SHORT and other.width >= _WIDE and ours < Naming.BARE:
+    if rival.width <= SHORT and other.width >= WIDE and ours < Naming.BARE:
         return ours <= Naming.NEUTRAL or _is_solid(other)  # such as a projection for a plot
     if theirs >= max(ours, Naming.VECTOR) or ours > max(theirs, Naming.NEUTRAL):
         return theirs >= ours
@@ -174,7 +179,7 @@ def _replaces(rival: Column, usual: Column) -> bool:
         return False
     if naming(rival.name) > Naming.NEUTRAL:
         return not _is_solid(usual) or (usual.kind == "number" and rival.width >= usual.width)
-    is_wide = _is_solid(rival) and rival.width >= max(_WIDE, usual.width + 1)
+    is_wide = _is_solid(rival) and rival.width >= max(WIDE, usual.width + 1)
     return is_wide and usual.kind == "number" and not _is_solid(usual)
 
 

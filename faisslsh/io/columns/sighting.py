@@ -20,7 +20,8 @@ from .lists import is_list, is_plain_list, list_items
 # What a pipeline writes in place of a vector that it could not compute.
 FAILURE = re.compile(
     r"(?i)(error|exception)(?![a-z_])|\b(err|fail(ed|ure)?|time(d )?out|missing|invalid|pending"
-    r"|skipped|unknown|exceeded|not found|unavailable|undefined|todo|tbd|empty|nil|no ?data)\b"
+    r"|skipped|unknown|exceeded|rate.?limit(ed)?|not found|unavailable"
+    r"|undefined|todo|tbd|empty|nil|no ?data)\b"
 )
 _FRACTIONS = [
     re.compile(
@@ -38,6 +39,10 @@ _KEY = re.compile(r"(?<!\d)(\d{1,9})[\"']? ?[:=] ?-?\d")
 _MOMENT = re.compile(
     r"(19|20)\d\d[-/.]\d\d?[-/.]\d|\d[-/.](19|20)\d\d\b|(?<!\d)\d\d?:\d\d(:|\s?[-–])"
 )
+_GEOMETRY = re.compile(r"(SRID=\d+;)?(MULTI)?(POINT|LINESTRING|POLYGON) ?Z?M? ?\(")
+_ENTRY = re.compile(
+    r"\{\s*[\"'][$\w]{1,30}[\"']:\s*[\"']?[-+\d.eE]+[\"']?\s*\}"
+)  # {"element": 0.5}
 _MANY_DIGITS = 8  # numbers; an address or an ISBN has fewer
 _JUDGED_CHARACTERS = 8192
 
@@ -69,8 +74,9 @@ def _of_vectors(name: str, values: list[Any], nested: bool) -> Column | None:
     has_lists = any(cell and cell.plain and type(value) is list for value, cell in seen)
     is_sure = has_lists or any(c.readable and not c.whole and c.width > 4 for c in cells)
     # Placeholders such as "failed" repeat, while prose with a list here and there does not.
-    others = {str(value)[:100] for value, cell in seen if not cell}
-    if not cells or (len(cells) < len(others) and not is_sure):
+    others = [str(value)[:100] for value, cell in seen if not cell]
+    prose = [text for text in others if " " in text and not FAILURE.search(text)]
+    if not cells or (len(cells) < max(len(set(others)), len(prose) / 10) and not is_sure):
         if not (blob := blob_cell(name, values[:32])):
             return None
         cells = [blob]
@@ -182,6 +188,10 @@ def _text_cell(text: str) -> Cell | None:
         whole = not any(mark in items for mark in ".eE")
         width = MAX_D if "..." in items else items.count(",") + 1  # NumPy shortens long ones
         return Cell(width, whole, True, is_plain_list(text))
+    if _GEOMETRY.match(text):
+        return None
+    if sum(map(len, entries := _ENTRY.findall(text))) > 0.7 * len(text) and entries[1:]:
+        return Cell(len(entries))
     if len(text) > _JUDGED_CHARACTERS:
         text = text[: _JUDGED_CHARACTERS // 2] + text[-_JUDGED_CHARACTERS // 2 :]
     text = _NAMED_RUN.sub(lambda run: "" if naming(run[1]) == Naming.DETAIL else run[0], text)
@@ -211,7 +221,7 @@ def _whole_numbers_in(text: str) -> Cell | None:
     keys = [int(key) for key in _KEY.findall(text)]
     if 2 * len(keys) == len(numbers) and keys == sorted(set(keys)):
         return Cell(len(keys), whole=True, spelling="sparse")
-    return Cell(len(numbers), whole=True, spelling="digits")
+    return Cell(len(numbers), whole=True, spelling=None if text.startswith("[[") else "digits")
 
 
 def _grouping(text: str) -> Spelling:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..base import Array, ErrorAt, quoted
-from ..columns.lists import list_width, parse_lists
+from ..columns.lists import list_width, other_column, parse_lists
 from ..columns.nesting import Steps, label, several_records
 
 _SPARK_FIELDS = ["type", "size", "indices", "values"]
@@ -127,17 +127,19 @@ def cell_width(column: Any, error_at: ErrorAt) -> int:
 
 def cell_vectors(column: Any, d: int, error_at: ErrorAt, name: str) -> Array:
     if is_spark_vector(column.type):
-        return _spark_vectors(column, d, error_at)
+        return _spark_vectors(column, d, error_at, name)
     if not is_list(column.type):
         return parse_lists(column.to_pylist(), d, error_at, f"column {quoted(name)}")
     lists = _innermost(column, error_at)
     lengths = _lengths(lists, error_at)
-    _check_widths(lengths, d, error_at)
+    _check_widths(lengths, d, error_at, name)
     return np.array(numbers(lists.flatten(), lengths, error_at)).reshape(-1, d)
 
 
-def _check_widths(widths: Array, d: int, error_at: ErrorAt) -> None:
-    refuse_first(widths != d, error_at, f"it has {{:,}} numbers, but row 0 has {d:,}", widths)
+def _check_widths(widths: Array, d: int, error_at: ErrorAt, name: str) -> None:
+    for at in np.flatnonzero(widths != d)[:1]:
+        cause = f"it has {widths[at]:,} numbers, but row 0 has {d:,}"
+        raise error_at(int(at), cause + other_column(f"column {quoted(name)}"))
 
 
 def _spark_sizes(column: Any, error_at: ErrorAt) -> tuple[Array, Array, Array]:
@@ -151,9 +153,9 @@ def _spark_sizes(column: Any, error_at: ErrorAt) -> tuple[Array, Array, Array]:
     return is_sparse, np.where(is_sparse, np.asarray(sizes.fill_null(0)), stored), stored
 
 
-def _spark_vectors(column: Any, d: int, error_at: ErrorAt) -> Array:
+def _spark_vectors(column: Any, d: int, error_at: ErrorAt, name: str) -> Array:
     is_sparse, sizes, stored = _spark_sizes(column, error_at)
-    _check_widths(sizes, d, error_at)
+    _check_widths(sizes, d, error_at, name)
     _, _, indices, values = column.flatten()
     flat, in_sparse_row = numbers(values.flatten(), stored, error_at), np.repeat(is_sparse, stored)
     vectors = np.zeros((len(column), d), flat.dtype)

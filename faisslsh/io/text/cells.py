@@ -37,8 +37,8 @@ UNITS = re.compile(
     rf"(?:{_UNIT})(\^?-?[1-3²³])?([/*·](?:{_UNIT})\^?[1-3²³]?)?|[\[(<].+[\])>]|[-–]*"
 )
 _GLUED = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
-_LAST = re.compile(rf"[\s:=;|,\[({{>\"']{_GLUED}$")
-_FIRST = re.compile(rf"^{_GLUED}[\s:=;|,\])}}<#\"'\\]")
+_LAST = re.compile(rf"[\0-\x1f^~\s:=;|,\[({{>\"']{_GLUED}$")
+_FIRST = re.compile(rf"^{_GLUED}[\0-\x1f^~\s:=;|,\])}}<#\"'\\]")
 # All that str.split drops, and the mark that ends a DOS file.
 _BLANK = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\x1a"
 

@@ -12,7 +12,7 @@ from ..options import ReadOptions, option
 from .cells import MAX_COLUMNS, cells_of, have_tabbed_labels, is_empty, kinds_of, split_rows
 from .lines import filled_lines, head
 
-_DELIMITERS = "\t;|, "  # a tie goes to the earlier
+_DELIMITERS = "\t;|\x01, "  # a tie goes to the earlier; Hive writes 0x01
 # The end of a cell such as "LINESTRING(0.5 1.5", which a comma has cut from the rest.
 _CUT_OPEN = re.compile(r"[(\[][-\d. ]*\d(\0|$)")
 
@@ -114,5 +114,5 @@ def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
 
 def _is_long_bare_list(text: str, delimiter: str) -> bool:
     """Two whole numbers do not count: a comma finds "5;2" in "1,5;2,5"."""
-    is_bare = is_list(text) or (is_grouped(text) and delimiter == "\t")
+    is_bare = is_list(text) or (is_grouped(text) and delimiter in "\t\x01")
     return is_bare and ("." in text or len(re.findall(r"\d+", text)) > 2)

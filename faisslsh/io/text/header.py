@@ -256,9 +256,20 @@ def _is_numbered_header(path: Path, data: list[Line]) -> bool:
     if from_zero and (names_ids or (len(numbers) >= 4 and fractions)):
         return True
     unlike_data = len(numbers) >= 4 and (from_one or (fractions and "".join(numbers).isdigit()))
-    if not (from_zero or names_ids or unlike_data):
+    if not (from_zero or names_ids or unlike_data or _are_wavelengths(first, numbers, rest)):
         return False
     raise _names_or_row(path, first, "a vector")
+
+
+def _are_wavelengths(line: Line, rising: list[str], rows: list[Line]) -> bool:
+    """Numbers that rise as those of no row do, or that stand far above all rows."""
+    values = [[to_float(cell) for cell in row.cells[-len(rising) :]] for row in rows[:10]]
+    if len(rising) < 3 or not values:
+        return False
+    if len(rising) >= 8:
+        return not any(row == sorted(row) and row[0] < row[-1] for row in values)
+    largest = max(abs(value) for row in values for value in row)
+    return line.kinds[0] == "word" and to_float(rising[0]) > 20 * largest > 0
 
 
 def _names_or_row(path: Path, line: Line, row: str) -> FileError:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base import Array, FileError, Taken, fault, quoted, refuse_columns
 from ..columns.choice import choose_columns
-from ..columns.lists import list_width, parse_lists
+from ..columns.lists import list_width, other_column, parse_lists
 from ..columns.nesting import Steps, columns_of, label, several_records
 from ..columns.sighting import is_one_value
 from ..numerals import narrowed
@@ -158,15 +158,18 @@ class JsonFile(TextReader[Record]):
             raise batch.error(at, cause)
         return vector
 
+    def _key(self) -> str:
+        return quoted(self.choice.labels[self.choice.vector[0]]) if self.choice else ""
+
     def vectors(self, batch: Batch[Record]) -> Array:
         if self.choice and self.is_text:
             cells = [self._cell(batch, at) for at in range(len(batch.records))]
-            key = quoted(self.choice.labels[self.choice.vector[0]])
-            return parse_lists(cells, self.d, batch.error, key)
+            return parse_lists(cells, self.d, batch.error, self._key())
         rows = [self._numbers(batch, at) for at in range(len(batch.records))]
         for at, row in enumerate(rows):
             if len(row) != self.d:
-                raise batch.error(at, f"it has {len(row):,} numbers, but row 0 has {self.d:,}")
+                cause = f"it has {len(row):,} numbers, but row 0 has {self.d:,}"
+                raise batch.error(at, cause + other_column(self._key()) * bool(self.choice))
         if (vectors := _float32(rows)) is not None:
             return vectors
         at = next(at for at, row in enumerate(rows) if _float32(row) is None)

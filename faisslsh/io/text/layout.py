@@ -142,7 +142,8 @@ def _column(at: int, names: list[str], cells: Sequence[str], kinds: Sequence[Cel
         # Long integers can pass for hexadecimal, and a few faulty numbers for lists.
         is_numbers = 2 * numbers > filled and column.width < 12
         is_text = 2 * list(map(plain_kind, cells)).count("word") > filled
-        if is_text or (column.width and not is_numbers):
+        is_nested = 2 * sum(cell.startswith(("[[", "[(")) for cell in cells) > filled
+        if is_text or is_nested or (column.width and not is_numbers):
             return replace(column, is_index=is_first and (is_text or any(names)))
     is_padded = _ZERO_PADDED.search(f"|{'|'.join(cells)}|") is not None
     return Column(name, "number", to_floats(cells), is_padded, is_index=is_first and any(names))
