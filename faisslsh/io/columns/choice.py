@@ -18,7 +18,8 @@ from .column import (
     main_family,
     naming,
 )
-from .rivals import WIDE, cell_column, unreadable
+from .rivals import cell_column, unreadable
+from .weighing import WIDE
 
 
 @dataclass(frozen=True)

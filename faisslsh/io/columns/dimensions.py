@@ -69,9 +69,8 @@ def refuse_hidden_ids(
 
 def _are_arxiv_ids(values: Array) -> bool:
     """Such as 2103.10001, which starts with a year and a month."""
-    return bool(
-        ((values > 700) & (values < 5000) & (values % 100 >= 1) & (values % 100 < 13)).all()
-    )
+    years, months = np.divmod(values, 100)
+    return bool(((years >= 7) & (years < 50) & (months >= 1) & (months < 13)).all())
 
 
 def refuse_strangers(

@@ -13,14 +13,12 @@ import numpy as np
 
 from ..base import fault, listed, quoted
 from ..options import option
-from .column import SHORT, Column, Naming, Spelling, main_family, naming
+from .column import Column, Naming, Spelling, main_family, naming
+from .weighing import as_one, gives_way, is_outweighed, is_solid, replaces
 
-WIDE = 8
-_MANY = 16  # so many numbers may be a vector under any name
 _CONTENDERS = 16  # keeps the time linear in the number of columns
 _NUMBERS = -1  # stands for the number columns among the positions of columns
 _PROMISE = re.compile(r"(?i)emb|vec|vectors?|(?!has|is|with|need|use)(.*[ _])?embeddings?")
-_MINOR = ("digest", "mask", "points")
 _ADVICE: dict[Spelling, str] = {
     "bytes": "Turn the bytes into such lists, as with np.frombuffer",
     "digest": "Turn the bytes into such lists, as with np.frombuffer",
@@ -40,17 +38,17 @@ def cell_column(
     plain = [at for at in found if not found[at].disguised]
     named = [at for at in plain if naming(found[at].name) >= Naming.VECTOR]
     usual = named or plain  # any other plain list is out
-    numbers, spread = _as_one([columns[at] for at in spread], spread)
-    if numbers and all(_is_outweighed(found[at], numbers) for at in usual):
+    numbers, spread = as_one([columns[at] for at in spread], spread)
+    if numbers and all(is_outweighed(found[at], numbers) for at in usual):
         found[_NUMBERS] = numbers
         usual = [*usual, _NUMBERS]
 
     def beats(one: int, other: int) -> bool:
         if other in usual:
-            return one not in usual and _replaces(found[one], found[other])
-        is_mutual = one not in usual and _gives_way(found[one], found[other])
+            return one not in usual and replaces(found[one], found[other])
+        is_mutual = one not in usual and gives_way(found[one], found[other])
         is_read = found[one].kind != "unreadable"
-        return is_read and _gives_way(found[other], found[one]) and not is_mutual
+        return is_read and gives_way(found[other], found[one]) and not is_mutual
 
     left = [at for at in found if at in usual or at not in {*plain, _NUMBERS}]
     best = sorted(left, key=lambda at: (at not in usual, -naming(found[at].name)))[:_CONTENDERS]
@@ -73,7 +71,7 @@ def cell_column(
         raise fault(path, f"{cause}; if they are elsewhere, set {others}")
     if len(rivals) > 1:
         cause = f"any of {listed(names)} could be the vectors"
-        if numbers and _is_solid(numbers):
+        if numbers and is_solid(numbers):
             choice += f", or take the number columns with {others}"
         raise fault(path, f"{cause}; choose one, as in {choice}")
     if _NUMBERS in left:
@@ -107,80 +105,6 @@ def _as_rival(column: Column, columns: Sequence[Column]) -> Column | None:
     if any(other.width and other.name.startswith(holders) for other in columns):
         return None
     return replace(column, kind="unreadable", width=0, disguised=True)
-
-
-def _as_one(numbers: list[Column], positions: list[int]) -> tuple[Column | None, list[int]]:
-    """The number columns as one candidate. It is vague unless they plainly form a vector."""
-    family = main_family([column.name for column in numbers])
-    if len(family) >= max(2, len(numbers) / 2):
-        is_named = naming(name := numbers[family[0]].name)
-        column = Column(name, "number", width=len(family), vague=is_named == Naming.DETAIL)
-        return column, [positions[at] for at in family]
-    is_vector = len(numbers) >= (_MANY if any(column.name for column in numbers) else SHORT + 1)
-    heads = [column.head for column in numbers if column.head is not None]
-    if len(numbers) < 2 and all((head == head.round()).all() for head in heads):
-        return None, positions  # only ids or labels
-    return Column("", "number", width=len(numbers), vague=not is_vector), positions
-
-
-def _is_solid(column: Column) -> bool:
-    """Whether it would pass for the vectors on its own."""
-    name = naming(column.name)
-    return name > Naming.NEUTRAL or (name == Naming.NEUTRAL and not column.vague)
-
-
-def _is_outweighed(plain: Column, numbers: Column) -> bool:
-    """As a box is beside f0 to f127."""
-    is_slight = naming(plain.name) <= Naming.NEUTRAL and (
-        plain.width <= SHORT or not _is_solid(plain) or 2 * plain.width <= numbers.width
-    )
-    is_named = numbers.name.lower().startswith(("emb", "vec")) and numbers.width >= WIDE
-    if is_named and naming(plain.name) <= Naming.NEUTRAL:
-        return True
-    if plain.vague and plain.width == 1 and numbers.width > (2 if plain.name else 1):
-        return True  # a label such as "[7]"
-    least = 2 if naming(plain.name) == Naming.DETAIL else max(2, plain.width)
-    return is_slight and _is_solid(numbers) and numbers.width > least
-
-
-def _gives_way(rival: Column, other: Column) -> bool:
-    """Whether a column in disguise is no match for one that can be read."""
-    ours, theirs = naming(rival.name), naming(other.name)
-    if theirs == Naming.DETAIL:
-        return ours == Naming.DETAIL
-    is_match = _is_solid(other) or other.kind == "list"
-    if not rival.width:  # named as the vectors are, but empty so far
-        return is_match and (other.width > SHORT or theirs > Naming.NEUTRAL)
-    if is_match and "sparse" in rival.name.lower():
-        return True  # hybrid search keeps a sparse vector beside the dense one
-    if not rival.name and not other.disguised and other.kind == "list" and rival.spelling in _MINOR:
-        return True  # no name can say that it is a detail, so its cells must
-    is_family = other.kind == "number" and _is_solid(other) and other.width > 2
-    if is_family and rival.spelling == "digest" and ours <= theirs:
-        return True
-    if rival.width <= SHORT and other.width >= WIDE and ours < Naming.BARE:
-        return ours <= Naming.NEUTRAL or _is_solid(other)  # such as a projection for a plot
-    if theirs >= max(ours, Naming.VECTOR) or ours > max(theirs, Naming.NEUTRAL):
-        return theirs >= ours
-    if _is_solid(other) or (is_match and rival.vague):
-        is_clear = _is_solid(other) and (other.width > SHORT or theirs > Naming.NEUTRAL)
-        is_small = rival.vague or rival.width <= SHORT
-        is_slight = ours == Naming.DETAIL or (ours == Naming.NEUTRAL and is_small)
-        if rival.width <= other.width or (is_clear and is_slight):
-            return True
-    if ours == Naming.DETAIL:
-        return rival.vague or rival.width <= _MANY
-    return rival.width < min(3, other.width)  # as a place is beside x, y and z
-
-
-def _replaces(rival: Column, usual: Column) -> bool:
-    """Whether a column in disguise is plainly the vectors, and the usual ones are not."""
-    if _gives_way(rival, usual):
-        return False
-    if naming(rival.name) > Naming.NEUTRAL:
-        return not _is_solid(usual) or (usual.kind == "number" and rival.width >= usual.width)
-    is_wide = _is_solid(rival) and rival.width >= max(WIDE, usual.width + 1)
-    return is_wide and usual.kind == "number" and not _is_solid(usual)
 
 
 def _scale_beside(column: Column, labels: Sequence[str]) -> str | None:

@@ -31,13 +31,11 @@ def _unmistakable_header(layout: Layout) -> str:
     """Its text without quotes. Empty if a vector could read the same, as "0,1,2" can."""
     names = layout.top.names
     heads = (column.head for column in layout.columns if column.head is not None)
-    if not names or (
-        "word" not in names.kinds
-        and names.cells[0]
-        and not any((h != h.round()).any() for h in heads)
-    ):
+    if not names:
         return ""
-    return layout.delimiter.join(names.cells)
+    is_labelled = "word" in names.kinds or not names.cells[0]
+    stands_out = is_labelled or any((head != head.round()).any() for head in heads)
+    return layout.delimiter.join(names.cells) if stands_out else ""
 
 
 class DelimitedFile(TextReader[str]):

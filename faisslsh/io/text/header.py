@@ -117,9 +117,7 @@ class _Rows:
     def has_known_units(self, line: Line) -> bool:
         words = self.value_cells(line)
         known = [word for word in words if UNITS.fullmatch(word)]
-        is_numbered = words[1:] and words == [
-            f"{words[0][:-1]}{at + 1}" for at in range(len(words))
-        ]
+        is_numbered = words[1:] and all(w == f"{words[0][:-1]}{n}" for n, w in enumerate(words, 1))
         is_named = any(word.strip("-–") for word in known) and not is_numbered  # as V1 and V2 are
         return is_named and 2 * len(known) >= len(words) and not self._has_id(line)
 
@@ -201,19 +199,22 @@ def _top_with_names(
         return Top(data[1:], data[0], [*titles, names])
     words = rows.value_cells(names)
     is_repeated = len(words) > len(set(words)) == 1 and not _has_id_name(names)
-    is_repeated = (
-        is_repeated and not UNITS.fullmatch(words[0]) and naming(words[0]) <= Naming.NEUTRAL
-    )
     if data[1:] and _numbers_the_names(names, data[0]):
         cause = f"{quoted(', '.join(data[0].cells))} could be a second line of names, or a vector"
         as_names, as_row = (option("skip_rows", n) for n in (names.number, names.number - 1))
         advice = f"set {option('header', True)} with {as_names} for names, or with {as_row}"
         raise fault(path, f"{cause}; {advice}", line=data[0].number)
-    if options.header is None and is_repeated and rows.could_be_row(names):
+    is_row = is_repeated and not _names_values(words[0]) and rows.could_be_row(names)
+    if options.header is None and is_row:
         raise _names_or_row(path, names, "a row without its numbers")
     if data and rows.is_units(data[0]):
         return Top(data[1:], names, titles, data[0])
     return Top(data, names, titles)
+
+
+def _names_values(word: str) -> bool:
+    """Such as "value" or "emb", which nobody writes for a number that is missing."""
+    return UNITS.fullmatch(word) is not None or naming(word) > Naming.NEUTRAL
 
 
 def _numbers_the_names(names: Line, below: Line) -> bool:
