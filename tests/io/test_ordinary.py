@@ -227,6 +227,11 @@ def test_the_extra_entries_of_a_macs_archive_are_passed_over(tmp_path):
     assert_array_equal(read_vectors(tmp_path / "a.zip"), np.eye(2))
 
 
+def test_a_comma_in_a_title_does_not_split_the_lists_below(tmp_path):
+    path = write(tmp_path / "a.csv", "Run 3, final\n\n[0.5, 1.5]\n[2.5, 3]\n")
+    assert read_vectors(path).tolist() == [[0.5, 1.5], [2.5, 3]]
+
+
 def test_an_archive_of_another_format_is_no_shard(tmp_path):
     np.save(tmp_path / "vectors.npy", [[0.5, 1.5]])
     pd.DataFrame({"text": ["a"]}).to_csv(tmp_path / "source.csv.zip")

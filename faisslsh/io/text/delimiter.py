@@ -13,8 +13,6 @@ from .cells import MAX_COLUMNS, cells_of, have_tabbed_labels, is_empty, kinds_of
 from .lines import filled_lines, head
 
 _DELIMITERS = "\t;|\x01, "  # a tie goes to the earlier; Hive writes 0x01
-# The end of a cell such as "LINESTRING(0.5 1.5", which a comma has cut from the rest.
-_CUT_OPEN = re.compile(r"[(\[][-\d. ]*\d(\0|$)")
 
 
 def find_delimiter(path: Path, options: ReadOptions) -> str:
@@ -81,7 +79,7 @@ def _is_headed(rows: list[list[str]]) -> bool:
     rows = rows[1:] if rows and len(rows[0]) == 1 else rows  # a title
     if len(rows) < 2 or len(rows[0]) < 2 or any(len(cells) != len(rows[0]) for cells in rows):
         return False
-    return not any(
+    return not _is_cut_open(rows[-1]) and not any(
         re.search(r"\d[.,\s]+-?\d|[\t;|\"]|\[-?\d", name) or is_number(name) for name in rows[0]
     )
 
@@ -92,7 +90,7 @@ def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
     is_regular = len(set(map(len, rows[1:][-20:])) - {1}) <= 1  # titles aside
     for cells in rows[-20:]:
         texts = list(map(str.strip, cells))
-        if _CUT_OPEN.search("\0".join(texts)):
+        if _is_cut_open(texts):
             continue
         longest = ""
         for cell, text, kind in zip(cells, texts, kinds_of(texts), strict=True):
@@ -110,6 +108,11 @@ def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
             in_bare_lists += len(longest) + 1
     # Spaces also split cells that are text or faulty, so they must win by a margin.
     return (covered + in_bare_lists) * (0.6 if delimiter == " " else 1), not in_bare_lists
+
+
+def _is_cut_open(cells: list[str]) -> bool:
+    """Whether one ends inside brackets, as "LINESTRING(0.5 1.5" does if a comma cuts it."""
+    return re.search(r"[(\[][-\d. ]*\d(\0|$)", "\0".join(cells)) is not None
 
 
 def _is_long_bare_list(text: str, delimiter: str) -> bool:
