@@ -40,9 +40,8 @@ _MOMENT = re.compile(
     r"(19|20)\d\d[-/.]\d\d?[-/.]\d|\d[-/.](19|20)\d\d\b|(?<!\d)\d\d?:\d\d(:|\s?[-–])"
 )
 _GEOMETRY = re.compile(r"(SRID=\d+;)?(MULTI)?(POINT|LINESTRING|POLYGON) ?Z?M? ?\(")
-_ENTRY = re.compile(
-    r"\{\s*[\"'][$\w]{1,30}[\"']:\s*[\"']?[-+\d.eE]+[\"']?\s*\}"
-)  # {"element": 0.5}
+# One dimension in a record of its own, as in {"element": 0.5}.
+_ENTRY = re.compile(r"\{\s*[\"'][$\w]{1,30}[\"']:\s*[\"']?[-+\d.eE]+[\"']?\s*\}")
 _MANY_DIGITS = 8  # numbers; an address or an ISBN has fewer
 _JUDGED_CHARACTERS = 8192
 
