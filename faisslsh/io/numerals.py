@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,15 @@ def are_numbers(cells: Sequence[str]) -> bool:
 def is_grouped(cell: str) -> bool:
     """Whether it could be one number with marks between its thousands."""
     return _GROUPED.fullmatch(cell) is not None
+
+
+def count_up(values: Sequence[float]) -> bool:
+    """As 7, 8, 9 do. Two values say too little."""
+    return len(values) > 2 and all(b - a == 1 for a, b in pairwise(values))
+
+
+def are_whole(values: Array) -> bool:
+    return bool((values == values.round()).all())
 
 
 def to_floats(cells: Sequence[str]) -> Array:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..base import Array, fault, listed, quoted
+from ..numerals import are_whole
 from ..options import NO_IDS, option
 from .column import SHORT, Column, id_rank, main_family, stem
 
@@ -120,8 +121,8 @@ def _ends_in_labels(columns: list[Column]) -> bool:
     heads = [column.head for column in columns if column.head is not None]
     if len(heads) < 3 or len(heads[-1]) < 12 or not _is_made_up(columns[-1]):
         return False
-    is_whole = (bool((head == head.round()).all()) for head in reversed(heads))
-    return next(is_whole) and not any(is_whole) and len(set(heads[-1])) > 1
+    *others, last = heads
+    return are_whole(last) and not any(map(are_whole, others)) and len(set(last)) > 1
 
 
 def _is_made_up(column: Column) -> bool:

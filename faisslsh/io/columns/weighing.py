@@ -1,5 +1,6 @@
 """Which of two columns is the likelier to hold the vectors, by name, width and kind of numbers."""
 
+from ..numerals import are_whole
 from .column import SHORT, Column, Naming, main_family, naming
 
 WIDE = 8
@@ -16,7 +17,7 @@ def as_one(numbers: list[Column], positions: list[int]) -> tuple[Column | None, 
         return column, [positions[at] for at in family]
     is_vector = len(numbers) >= (_MANY if any(column.name for column in numbers) else SHORT + 1)
     heads = [column.head for column in numbers if column.head is not None]
-    if len(numbers) < 2 and all((head == head.round()).all() for head in heads):
+    if len(numbers) < 2 and all(map(are_whole, heads)):
         return None, positions  # only ids or labels
     return Column("", "number", width=len(numbers), vague=not is_vector), positions
 

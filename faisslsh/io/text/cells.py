@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
 from pathlib import Path
 from statistics import median
 from typing import Literal, TypeAlias
@@ -12,7 +11,7 @@ from ... import _kernels
 from ..base import fault
 from ..columns.lists import is_list, is_plain_list
 from ..columns.sighting import MEASURE
-from ..numerals import are_numbers, is_number, to_float
+from ..numerals import are_numbers, count_up, is_number, to_float
 from ..options import option
 from .lines import MAX_LINE
 
@@ -153,7 +152,7 @@ def hold_numbers_at(end: bool, labels: Sequence[str], beside: Sequence[str]) -> 
     if 2 * len(found) <= len(labels) or len(set(numbers)) == 1 < len(set(labels)):
         return False
     values, others = (list(map(to_float, cells)) for cells in (numbers, beside))
-    are_counted = len(found) > 2 and all(b - a == 1 for a, b in pairwise(values))
+    are_counted = count_up(values)
     are_large = min(map(abs, values)) > 100 * max(map(abs, others), default=0) > 0
     # "Python 3.9" and "arXiv:2101.10000" are names from one series.
     are_short = max(map(_decimals, numbers)) + 2 <= median(map(_decimals, beside)) > 3

@@ -16,7 +16,7 @@ from ..columns.column import stem
 from ..columns.dimensions import column_option
 from ..columns.lists import list_width, parse_lists
 from ..ids import integer_if_plain
-from ..numerals import decimal_mark, parse_rows
+from ..numerals import are_whole, decimal_mark, parse_rows
 from ..options import ReadOptions, option
 from .cells import cells_of, hold_numbers_at, is_empty, split_rows
 from .layout import Layout, find_layout
@@ -34,7 +34,7 @@ def _unmistakable_header(layout: Layout) -> str:
     if not names:
         return ""
     is_labelled = "word" in names.kinds or not names.cells[0]
-    stands_out = is_labelled or any((head != head.round()).any() for head in heads)
+    stands_out = is_labelled or not all(map(are_whole, heads))
     return layout.delimiter.join(names.cells) if stands_out else ""
 
 

@@ -2,12 +2,11 @@
 
 import re
 from contextlib import suppress
-from itertools import pairwise
 from pathlib import Path
 
 from ..base import FileError, fault, quoted
 from ..columns.lists import is_list, list_items
-from ..numerals import is_grouped, is_number, to_float
+from ..numerals import count_up, is_grouped, is_number, to_float
 from ..options import ReadOptions, option
 from .cells import MAX_COLUMNS, cells_of, have_tabbed_labels, is_empty, kinds_of, split_rows
 from .lines import filled_lines, head
@@ -29,16 +28,13 @@ def find_delimiter(path: Path, options: ReadOptions) -> str:
     tables = {mark: _split(path, lines, mark) for mark in tried}
     # A line of names with as many cells as the rows outweighs numbers found inside other cells.
     headed = [mark for mark in tried if _is_headed(tables[mark])]
-    last = tables[" "][-1] if " " in headed else []
-    if len(last) > 3 and all(map(is_number, last[-3:])) and headed == [" "]:
+    if headed == [" "] and len(last := tables[" "][-1]) > 3 and all(map(is_number, last[-3:])):
         return " "
     fits = {mark: _fit(tables[mark], mark) for mark in (headed if set(headed) - {" "} else tried)}
     best, *tied = (mark for mark in fits if fits[mark] == max(fits.values()))
     covered, is_plain = fits[best]
     if best in ";|" and not is_plain and not tied and best not in headed:
-        inner = max(
-            (mark for mark in tried if mark != best), key=lambda mark: _fit(tables[mark], mark)
-        )
+        inner = max((mark for mark in fits if mark != best), key=fits.__getitem__)
         if (are_ids := _lists_start_with_ids(tables[best][-20:])) is None:
             tied = [inner]
         elif are_ids:
@@ -58,13 +54,12 @@ def _lists_start_with_ids(rows: list[list[str]]) -> bool | None:
         return False
     firsts = [to_float(items[0].strip()) for items in lists]
     others = [to_float(item.strip()) for items in lists for item in items[1:]]
-    is_counting = len(firsts) > 2 and all(b - a == 1 for a, b in pairwise(firsts))
     is_large = min(firsts) > 2 * max(map(abs, others), default=0)
     has_one_label = len({cells[0] for cells in rows}) == 1 < len(rows)
     if len(set(firsts)) == len(firsts) and (has_one_label or (is_large and min(firsts) > 99)):
         return True
     has_fractions = 2 * sum(not other.is_integer() for other in others) > len(others)
-    return None if any(firsts) and (is_counting or is_large or has_fractions) else False
+    return None if any(firsts) and (count_up(firsts) or is_large or has_fractions) else False
 
 
 def _split(path: Path, lines: list[tuple[int, str]], delimiter: str) -> list[list[str]]:
