@@ -131,7 +131,9 @@ def _shards(folder: Path, format: str | None) -> list[Path]:
         raise fault(folder, cause + f"{option('format', found[0])}, or name the files")
     shards = [path for path, name in named.items() if name in ([format] if format else found)]
     unknown = [path for path, name in named.items() if name is None]
-    if not shards and not format and any(path.suffix == ".arrow" for path in unknown):
+    arrow_folders = {path.parent for path in unknown if path.suffix == ".arrow"}
+    is_data_set = any((home / "dataset_info.json").exists() for home in arrow_folders)
+    if is_data_set and not shards and not format:
         cause = "it holds Arrow files, as Hugging Face's save_to_disk writes them"
         raise fault(folder, f"{cause}; save them as Parquet, as with dataset.to_parquet")
     for suffix in _VAGUE_SUFFIXES:

@@ -153,3 +153,9 @@ def test_a_folder_of_arrow_files_is_named_as_such(tmp_path):
 def test_a_json_list_of_ids_needs_no_suffix(tmp_path, text):
     assert read_ids(write(tmp_path / "stdin", text)).tolist() == ["d1", "d2"]
     assert read_ids(write(tmp_path / "stdin", "[1, 2]\n[3, 4]")).tolist() == ["[1, 2]", "[3, 4]"]
+
+
+def test_a_stray_arrow_file_does_not_hide_the_shards(tmp_path):
+    write(tmp_path / "source.arrow", "")
+    write(tmp_path / "a.txt", "0.5 1.5\n")
+    assert read_all(open_vectors(tmp_path)).tolist() == [[0.5, 1.5]]
