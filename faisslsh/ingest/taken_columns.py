@@ -44,7 +44,7 @@ def _is_unnamed(label: str) -> bool:
 
 def _rival(source: Source, choice: Choice, repeat: bool) -> str | None:
     """A likelier column than guessed ids that are leftover row numbers, or a foreign key."""
-    if source.has_id_file or source.id_kind is None or (label := _id_label(choice)) is None:
+    if source.id_file or source.id_kind is None or (label := _id_label(choice)) is None:
         return None
     if source.id_kind == "integer" and (_is_unnamed(label) or id_rank(label) == ROW_NUMBER_RANK):
         return choice.spare_text
@@ -67,7 +67,7 @@ def remember(index: Index, source: Source, ids_repeat: bool = False) -> Index:
     if (choice := source.readers[0].choice) is None:
         return index
     named = source.options.id_column is not None
-    if source.has_id_file:  # the table's own ids, if it has any, were not wanted
+    if source.id_file:  # the table's own ids, if it has any, were not wanted
         ids = NO_IDS if choice.id_columns or named else None
     elif source.id_kind is None:
         ids = NO_IDS if named else None
@@ -145,7 +145,7 @@ def check_rows(source: Source, index: Index, at: Path) -> None:
         if is_guess and is_named and found != built.column:
             raise _differs(reader.path, "vectors", str(found), str(built.column), at, "column")
         found = _id_label(choice)
-        if source.options.id_column is not None or source.has_id_file or source.id_kind is None:
+        if source.options.id_column is not None or source.id_file or source.id_kind is None:
             continue
         if found and built.id_column not in (None, NO_IDS, found):
             wanted = str(built.id_column)
@@ -167,7 +167,7 @@ def check_guess(source: Source, index: Index, at: Path) -> None:
 def refuse_doubtful_ids(source: Source, built: Built, ids_repeat: bool) -> None:
     """For ids that the command line does not name. Wrong ones would overwrite unrelated rows."""
     choice = source.readers[0].choice
-    if choice is None or source.has_id_file or built.named_ids:
+    if choice is None or source.id_file or built.named_ids:
         return
     if rival := built.rival or _rival(source, choice, ids_repeat):
         raise FileError(f"{_doubt(source, _id_label(choice), rival)}, as --replace deletes rows")

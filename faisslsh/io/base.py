@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .options import NO_IDS, ReadOptions, option
-
-Array: TypeAlias = NDArray[Any]
+from .._util.types import Array as Array
+from .options import IF_OTHER_FORMAT, NO_IDS, ReadOptions, option
 
 BLOCK_BYTES = 2**23
 MAX_BLOCK_ROWS = 2**16
@@ -35,6 +33,10 @@ def fault(path: Path, cause: str, row: int | None = None, line: int | None = Non
     elif line is not None:
         place += f", line {line}"
     return FileError(f"{place}: {cause}".encode(errors="backslashreplace").decode())
+
+
+def no_vectors(path: Path) -> FileError:
+    return fault(path, "it holds no vectors")
 
 
 def error_from(path: Path, start: int) -> ErrorAt:
@@ -79,20 +81,15 @@ def expansion_limit(path: Path) -> int:
 
 def check_expansion(path: Path, nbytes: int) -> None:
     if nbytes > expansion_limit(path):
-        raise fault(
-            path,
-            f"its {path.stat().st_size:,} bytes would unpack to {nbytes:,} or more, past the limit "
-            f"of {MAX_EXPANSION} times a file's size; if it is sound, store it uncompressed",
-        )
+        cause = f"its {path.stat().st_size:,} bytes would unpack to {nbytes:,} or more"
+        limit = f"the limit of {MAX_EXPANSION} times a file's size"
+        raise fault(path, f"{cause}, past {limit}; if it is sound, store it uncompressed")
 
 
 def check_dimension(path: Path, d: int) -> None:
     if not 1 <= d <= MAX_D:
-        raise fault(
-            path,
-            f"it gives {d:,} dimensions, and 1 to {MAX_D:,} are needed; "
-            f"if it is of another format, set {option('format')}",
-        )
+        cause = f"it gives {d:,} dimensions, and 1 to {MAX_D:,} are needed"
+        raise fault(path, f"{cause}; {IF_OTHER_FORMAT}")
 
 
 def refuse_columns(path: Path, options: ReadOptions) -> None:

@@ -4,26 +4,24 @@ import errno
 import os
 import re
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import TypeAlias
 
 from .arrow.table import TableFile
-from .base import fault, quoted, refuse_columns
-from .binary.arrays import NPY_SIGNATURE, NpzFile, open_npy
+from .base import fault, no_vectors, quoted, refuse_columns
+from .binary.arrays import NPY_SIGNATURE, NpyFile, NpzFile
 from .binary.rows import BIN_TYPES, VECS_TYPES, BinFile, IdxFile, VecsFile, is_big_ann_truth, is_idx
 from .binary.word2vec import Word2vecFile, is_word2vec
 from .hdf5 import Hdf5File
 from .lakes import lake_around, live_files
 from .options import FORMATS, ReadOptions, option
 from .packing import (
-    DAMAGED,
     NOT_DATA,
     SUFFIXES,
     first_bytes,
+    is_packed_copy,
     only_member,
-    open_bytes,
     packing_of,
     plain_name,
     zip_members,
@@ -31,7 +29,8 @@ from .packing import (
 from .reader import Reader
 from .text.delimited import DelimitedFile
 from .text.json_file import JsonFile
-from .text.lines import filled_lines, first_text, head, no_vectors
+from .text.lines import filled_lines, first_text
+from .text.records import head
 from .text.words import WordFile, looks_like_words
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -163,7 +162,8 @@ def _shards(folder: Path, format: str | None) -> list[Path]:
         cause = f"it holds no {format or 'vector'} files by their names; see {option('format')}"
         raise fault(folder, cause)
     _refuse_stray_shard(shards, unknown)
-    return _without_packed_copies(shards)
+    present = set(shards)
+    return [path for path in shards if not is_packed_copy(path, present)]
 
 
 def _refuse_stray_shard(shards: list[Path], unknown: list[Path]) -> None:
@@ -176,27 +176,6 @@ def _refuse_stray_shard(shards: list[Path], unknown: list[Path]) -> None:
             cause = f"its name continues those of the shards, such as {quoted(shards[0].name)}"
             advice = "convert it, move it away, or name the files to read"
             raise fault(path, f"{cause}, but its suffix does not; {advice}")
-
-
-def _without_packed_copies(shards: list[Path]) -> list[Path]:
-    """Unpacking often leaves a.csv.gz beside a.csv."""
-    present = set(shards)
-
-    def is_copy(path: Path) -> bool:
-        plain = path.with_suffix("")
-        if plain not in present or path.suffix.lower() not in SUFFIXES:
-            return False
-        with (
-            open_bytes(path, packing_of(path)) as packed,
-            plain.open("rb") as file,
-            suppress(*DAMAGED),
-        ):
-            while (data := file.read(2**20)) == packed.read(2**20):
-                if not data:
-                    return True
-        return False
-
-    return [path for path in shards if not is_copy(path)]
 
 
 def detect_format(path: Path, options: ReadOptions) -> str:
@@ -258,4 +237,4 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
         return VecsFile(path, format)
     if format in BIN_TYPES:
         return BinFile(path, format)
-    return open_npy(path) if format == "npy" else IdxFile(path)
+    return NpyFile(path).as_vectors() if format == "npy" else IdxFile(path)

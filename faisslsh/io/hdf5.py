@@ -9,7 +9,6 @@ from typing import Any
 
 from .base import Array, block_rows, check_dimension, check_expansion, fault, parsing_with, quoted
 from .binary.arrays import NamedArrays, array_column, rows_and_dimension
-from .columns.column import Column
 from .ids import stored_ids
 from .options import ReadOptions
 from .packing import naming_damage
@@ -21,22 +20,14 @@ def open_hdf5(path: Path) -> Iterator[Any]:
         yield file
 
 
-def _datasets(file: Any) -> list[Column]:
-    columns = []
-
-    def note(name: str, item: Any) -> None:
-        if getattr(item, "shape", None):
-            columns.append(array_column(name, item.shape, item.dtype))
-
-    file.visititems(note)  # follows no links to other files
-    return columns
-
-
 class Hdf5File(NamedArrays):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path = path
         with open_hdf5(path) as file:
-            columns = _datasets(file)
+            names: list[str] = []
+            file.visit(names.append)  # follows no links to other files
+            arrays = {name: file[name] for name in names if getattr(file[name], "shape", None)}
+            columns = [array_column(name, each.shape, each.dtype) for name, each in arrays.items()]
             if not columns:
                 raise fault(path, "it holds no arrays")
             data = self._dataset(file, self.choose(columns, options))

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .base import Array, ErrorAt, error_from, fault, quoted
-from .options import NO_IDS, option
+from .options import WITHOUT_IDS, option
 
 IdKind: TypeAlias = Literal["integer", "text"]
 
@@ -32,8 +32,7 @@ def kind_of(runs: Iterable[Array]) -> IdKind:
 
 def checked_ids(values: Sequence[Any], error_at: ErrorAt, is_column: bool = True) -> Array:
     """`error_at(i, cause)` makes the error that names the place of `values[i]`."""
-    advice = f"; choose another column with {option('id_column')}, or set " * is_column
-    advice += option("id_column", NO_IDS) * is_column
+    advice = f"; choose another column with {option('id_column')}, or set {WITHOUT_IDS}" * is_column
     ids = []
     for at, value in enumerate(values):
         if isinstance(value, bytes):
@@ -45,11 +44,9 @@ def checked_ids(values: Sequence[Any], error_at: ErrorAt, is_column: bool = True
         if type(value) not in (int, str):
             raise error_at(at, f"the id {quoted(value)} is neither an integer nor text{advice}")
         if isinstance(value, str) and not value.isascii() and _UNDECODED.search(value):
-            raise error_at(
-                at,
-                f"the id {quoted(_UNDECODED.sub('?', value))} has bytes of another encoding; "
-                f"name a text file's own, such as {option('encoding', 'cp1252')}",
-            )
+            cause = f"the id {quoted(_UNDECODED.sub('?', value))} has bytes of another encoding"
+            example = option("encoding", "cp1252")
+            raise error_at(at, f"{cause}; name a text file's own, such as {example}")
         ids.append(value)
     if all(type(value) is int and -(2**63) <= value < 2**63 for value in ids):
         return np.array(ids, dtype=np.int64)

@@ -66,11 +66,9 @@ def decimal_mark(path: Path, cells: Iterable[str], points_may_group: bool = Fals
         return "," if plain[","] > plain["."] else "."
     for mark in ",." if points_may_group else ",":
         if marked[mark]:
-            raise fault(
-                path,
-                f"the {mark!r} in {quoted(marked[mark][0])} could mark decimals or thousands. For "
-                f"decimals, set {option('decimal', mark)}; else save it without thousands marks",
-            )
+            cause = f"the {mark!r} in {quoted(marked[mark][0])} could mark decimals or thousands"
+            advice = f"set {option('decimal', mark)}; else save it without thousands marks"
+            raise fault(path, f"{cause}. For decimals, {advice}")
     return "."
 
 
@@ -119,10 +117,8 @@ def _objection(cell: str, value: float, decimal: str, advice: str) -> str | None
             return f"is {quoted(cell)}; save the numbers without thousands separators"
         return f"is {quoted(cell)}; a finite number is needed{advice}"
     if other_mark in cell:
-        return (
-            f"is {quoted(cell)}, but the decimal mark is taken to be {decimal!r}; save it without "
-            f"thousands separators, or set {option('decimal', other_mark)}"
-        )
+        advice = f"save it without thousands separators, or set {option('decimal', other_mark)}"
+        return f"is {quoted(cell)}, but the decimal mark is taken to be {decimal!r}; {advice}"
     if abs(value) >= FLOAT32_LIMIT:
         return f"is {quoted(cell)}, which is too large for float32"
     return None

@@ -24,6 +24,10 @@ def option(keyword: str, value: object = ...) -> str:
     return f"--{flag} {shlex.quote(text)} ({keyword}={value!r})"
 
 
+WITHOUT_IDS = option("id_column", NO_IDS)
+IF_OTHER_FORMAT = f"if it is of another format, set {option('format')}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """`read_vectors` describes the fields. None means: work it out from the file."""

@@ -8,17 +8,19 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeAlias
 
 from .base import fault, listed, missing_package, quoted
 
+Place: TypeAlias = Callable[[], int | None]
+
 SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
 # What the decompressors raise on damaged data.
-DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 # Names that hold no vectors, in a folder or an archive. Hugging Face's cache repeats the rows.
 NOT_DATA = re.compile(r"(?i)[._~]|readme|licen[cs]e|cache-\w+\.arrow")
 
@@ -45,31 +47,25 @@ def plain_name(path: Path) -> Path:
 
 
 @contextmanager
-def open_bytes(path: Path, packing: str | None) -> Iterator[IO[bytes]]:
+def open_bytes(path: Path, packing: str | None, member: str | None = None) -> Iterator[IO[bytes]]:
     """The unpacked bytes. Only those of a file without packing can be sought in."""
-    with open_member(path, only_member(path)) if packing == "zip" else path.open("rb") as file:
-        if packing in (None, "zip"):
-            yield file
-        else:
-            with _unpacked(path, file, packing) as unpacked:
-                yield unpacked
+    file = _open_member(path, member or only_member(path)) if packing == "zip" else path.open("rb")
+    with file, _unpacked(path, file, packing) as unpacked:
+        yield unpacked
 
 
 @contextmanager
-def naming_damage(path: Path, row: Callable[[], int] = lambda: 0) -> Iterator[None]:
-    """`row` tells how far the caller has come."""
+def naming_damage(path: Path, row: Place = lambda: 0, line: Place = lambda: None) -> Iterator[None]:
+    """`row` and `line` tell how far the caller has come."""
     try:
         yield
     except (FileNotFoundError, PermissionError):
         raise
-    except DAMAGED as error:
-        raise fault(path, why_unreadable(error), row()) from error
-
-
-def why_unreadable(error: Exception) -> str:
-    if "Frame requires too much memory" in str(error):
-        return "zstd packed it with a window too long for pyarrow; pip install backports.zstd"
-    return f"it is damaged or cut off ({error})"
+    except _DAMAGED as error:
+        cause = f"it is damaged or cut off ({error})"
+        if "Frame requires too much memory" in cause:
+            cause = "zstd packed it with a window too long for pyarrow; pip install backports.zstd"
+        raise fault(path, cause, row(), line()) from error
 
 
 def first_bytes(path: Path, size: int) -> bytes:
@@ -77,7 +73,20 @@ def first_bytes(path: Path, size: int) -> bytes:
         return file.read(size)
 
 
+def is_packed_copy(path: Path, among: Container[Path]) -> bool:
+    """Unpacking often leaves a.csv.gz beside a.csv."""
+    if (plain := path.with_suffix("")) not in among or path.suffix.lower() not in SUFFIXES:
+        return False
+    with suppress(*_DAMAGED), open_bytes(path, packing_of(path)) as copy, plain.open("rb") as file:
+        while (data := file.read(2**20)) == copy.read(2**20):
+            if not data:
+                return True
+    return False
+
+
 def _unpacked(path: Path, file: IO[bytes], packing: str | None) -> Any:
+    if packing in (None, "zip"):
+        return file
     if packing == "gzip":
         return gzip.GzipFile(fileobj=file)
     if packing == "bzip2":
@@ -135,7 +144,7 @@ class _Streams(io.RawIOBase):
 def _open_zip(path: Path) -> zipfile.ZipFile:
     try:
         return zipfile.ZipFile(path)
-    except (*DAMAGED, ValueError, NotImplementedError) as error:
+    except (*_DAMAGED, ValueError, NotImplementedError) as error:
         cause = f"it is cut off, or is no zip or .npz file ({quoted(str(error))})"
         raise fault(path, cause) from error
 
@@ -155,15 +164,12 @@ def only_member(path: Path) -> str:
     return data[0]
 
 
-@contextmanager
-def open_member(path: Path, member: str) -> Iterator[IO[bytes]]:
-    with _open_zip(path) as archive:
+def _open_member(path: Path, member: str) -> IO[bytes]:
+    with _open_zip(path) as archive:  # an open member outlives it
         # zipfile unpacks its other methods without a bound on the output.
         if archive.getinfo(member).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise fault(path, f"{quoted(member)} is not compressed by deflate; unpack it first")
         try:
-            file = archive.open(member)
+            return archive.open(member)
         except (RuntimeError, ValueError, OverflowError) as error:
             raise fault(path, f"it cannot be unpacked ({quoted(str(error))})") from error
-        with file:
-            yield file

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .base import Array, FileError, fault, listed, quoted, rows_within
+from .base import Array, FileError, fault, listed, no_vectors, quoted, rows_within
 from .binary.rows import VECS_TYPES
 from .codes import packed
 from .columns.column import id_rank
@@ -18,10 +18,10 @@ from .files import FilePath, expand, format_by_name, open_file
 from .id_file import read_ids
 from .ids import IdKind, as_text, kind_of
 from .lakes import partitions_of
-from .options import NO_IDS, ReadOptions, option
+from .options import WITHOUT_IDS, ReadOptions, option
 from .reader import Reader
 from .text.delimited import DelimitedFile
-from .text.lines import filled_lines, no_vectors
+from .text.lines import filled_lines
 
 _MAX_EMPTY_BYTES = 2**22  # of a part that holds only names
 
@@ -43,7 +43,7 @@ class Source:
 
     def __init__(self, files: list[Path], options: ReadOptions) -> None:
         self.files, self.options = files, options
-        self._id_file: tuple[Path, Array] | None = None
+        self.id_file: tuple[Path, Array] | None = None
         self._are_codes = False
         try:
             self.readers = _open_all(files, options)
@@ -62,10 +62,6 @@ class Source:
         counts = [reader.count or reader.promised for reader in self.readers]
         return None if None in counts else sum(filter(None, counts))
 
-    @property
-    def has_id_file(self) -> bool:
-        return self._id_file is not None
-
     def count_rows(self) -> int:
         """The number of rows, after a pass over those files that do not give theirs."""
         return sum(reader.count_rows() for reader in self.readers)
@@ -73,16 +69,14 @@ class Source:
     @cached_property
     def id_kind(self) -> IdKind | None:
         """The kind of every block's ids. Being sure of "integer" takes a pass over the ids."""
-        if self._id_file:
-            return kind_of([self._id_file[1]])
+        if self.id_file:
+            return kind_of([self.id_file[1]])
         if _are_only_numbered(self.readers):
             return None
         kinds = {reader.id_kind(): reader.path for reader in self.readers}
         if None in kinds and len(kinds) > 1:
             other = kinds.get("text") or kinds["integer"]
-            cause = (
-                f"it has no ids, but {other} has; to use none, set {option('id_column', NO_IDS)}"
-            )
+            cause = f"it has no ids, but {other} has; to use none, set {WITHOUT_IDS}"
             raise fault(kinds[None], cause)
         return "text" if "text" in kinds else next(iter(kinds))
 
@@ -92,9 +86,9 @@ class Source:
         done = 0
         for reader in self.readers:
             start = 0
-            for vectors, ids in reader.parts(kind is not None and not self._id_file):
-                if self._id_file and with_ids:
-                    ids = self._id_file[1][done : done + len(vectors)]
+            for vectors, ids in reader.parts(kind is not None and not self.id_file):
+                if self.id_file and with_ids:
+                    ids = self.id_file[1][done : done + len(vectors)]
                 elif ids is not None and kind == "text":
                     ids = as_text(ids.tolist())
                 rows = range(start, start + len(vectors))
@@ -115,7 +109,7 @@ class Source:
         """The same rows, with the ids that `read_ids` finds in a file, in place of their own."""
         source = copy.copy(self)
         ids = read_ids(path, self.count_rows(), encoding=self.options.encoding, column=column)
-        source._id_file = Path(path), ids
+        source.id_file = Path(path), ids
         vars(source).pop("id_kind", None)
         return source
 
@@ -135,17 +129,15 @@ class Source:
 
     def summary(self, *, with_ids: bool = True) -> str:
         """One line that says what is taken as vectors and as ids, and what is left out."""
-        own_ids = with_ids and not self._id_file and self.id_kind is not None
+        own_ids = with_ids and not self.id_file and self.id_kind is not None
         taken = [reader.taken(own_ids) for reader in self.readers]
         vectors = _few([each.vectors for each in taken], " or ")
         files = f" of {len(self.readers):,} files" * (len(self.readers) > 1)
-        if self._are_codes:
-            line = f"Took {vectors}{files} as codes of {8 * self.d:,} bits"
-        else:
-            line = f"Took {vectors}{files} as vectors of {self.d:,} dimensions"
+        as_floats, as_codes = f"vectors of {self.d:,} dimensions", f"codes of {8 * self.d:,} bits"
+        line = f"Took {vectors}{files} as {as_codes if self._are_codes else as_floats}"
         if with_ids:
             ids = _few([each.ids for each in taken if each.ids], " or ") or "the row numbers"
-            line += f", and {quoted(self._id_file[0].name) if self._id_file else ids} as ids"
+            line += f", and {quoted(self.id_file[0].name) if self.id_file else ids} as ids"
         empty = len(self.files) - len(self.readers)
         names = [f"{empty:,} empty file{'s' * (empty > 1)}"] * bool(empty)
         names += [quoted(name) for name in self._partition_columns(own_ids)]
@@ -269,11 +261,9 @@ def _check_alike(first: Reader, other: Reader) -> None:
 def check_column_order(reader: Reader, expected: tuple[str, ...] | None, owner: Path) -> None:
     names = reader.dimension_names
     if expected and names and expected != names and sorted(expected) == sorted(names):
-        raise fault(
-            reader.path,
-            f"its columns ({listed(names)}) are in another order than those of {owner} "
-            f"({listed(expected)}); list them in one order with {option('column')}",
-        )
+        cause = f"its columns ({listed(names)}) are in another order than those of {owner}"
+        advice = f"list them in one order with {option('column')}"
+        raise fault(reader.path, f"{cause} ({listed(expected)}); {advice}")
 
 
 def open_vectors(

@@ -10,7 +10,7 @@ from .files import FilePath, detect_format
 from .hdf5 import open_hdf5
 from .options import NO_IDS, ReadOptions
 from .source import open_vectors
-from .text.lines import TextReader
+from .text.records import RecordReader
 from .whole import read_all
 
 _METRICS = {
@@ -35,7 +35,7 @@ def read_truth(path: FilePath) -> Array:
     column = "neighbors" if format == "hdf5" else None
     source = open_vectors(path, ReadOptions(format=format, column=column, id_column=NO_IDS))
     if source.dtype.kind not in "iu":
-        held = "text" if isinstance(source.readers[0], TextReader) else source.dtype
+        held = "text" if isinstance(source.readers[0], RecordReader) else source.dtype
         cause = f"it holds {held}; ground truth is integers in ivecs, ibin, .npy or HDF5"
         raise fault(path, cause)
     stored = read_all(source)

@@ -5,7 +5,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..base import check_expansion, fault, parsing_with
+from ..base import check_expansion, expansion_limit, fault, parsing_with
+
+_SPARSE_EXPANSION = 100  # how much further than a compressed file sparse vectors may unpack
+
+
+def check_size(path: Path, count: int, d: int, is_sparse: bool) -> None:
+    if not is_sparse:
+        check_expansion(path, 4 * count * d)
+    elif 4 * count * d > _SPARSE_EXPANSION * expansion_limit(path):
+        cause = f"its sparse vectors of {d:,} dimensions would fill {4 * count * d:,} bytes"
+        raise fault(path, f"{cause}; reduce them, or encode them from a SciPy matrix")
 
 
 class Parquet:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..base import Array, ErrorAt, quoted
-from ..columns.lists import list_width, other_column, parse_lists
+from ..columns.lists import check_widths, list_width, parse_lists
 from ..columns.nesting import Steps, label, several_records
 
 _SPARK_FIELDS = ["type", "size", "indices", "values"]
@@ -29,6 +29,10 @@ def number_type(arrow_type: Any) -> np.dtype[Any] | None:
     name = str(plain(arrow_type))
     name = {"halffloat": "float16", "float": "float32", "double": "float64"}.get(name, name)
     return np.dtype(name) if name.rstrip("123468") in ("float", "int", "uint") else None
+
+
+def is_number_list(arrow_type: Any) -> bool:
+    return is_list(arrow_type) and number_type(plain(arrow_type).value_type) is not None
 
 
 def is_spark_vector(arrow_type: Any) -> bool:
@@ -57,12 +61,11 @@ def cell_type(arrow_type: Any) -> np.dtype[Any] | None:
         return np.dtype(np.float32) if "string" in str(arrow_type)[:30] else None
     while is_list(arrow_type):
         arrow_type = plain(arrow_type).value_type
-    return (
-        np.dtype(np.float64) if str(arrow_type).startswith("decimal") else number_type(arrow_type)
-    )
+    is_decimal = str(arrow_type).startswith("decimal")
+    return np.dtype(np.float64) if is_decimal else number_type(arrow_type)
 
 
-def _stored(column: Any) -> Any:
+def stored(column: Any) -> Any:
     return getattr(column, "storage", column)
 
 
@@ -83,17 +86,17 @@ def _lengths(lists: Any, error_at: ErrorAt) -> Array:
 
 def nested(batch: Any, steps: Steps, error_at: ErrorAt, is_chosen: bool) -> Any:
     """The column at the end of the steps. Unless the user chose it, no record may be left out."""
-    column = _stored(batch[steps[0]])
+    column = stored(batch[steps[0]])
     for depth, step in enumerate(steps[1:], 1):
         if isinstance(step, str):
-            column = _stored(column.flatten()[column.type.get_field_index(step)])
+            column = stored(column.flatten()[column.type.get_field_index(step)])
             continue
         lengths = _lengths(column, error_at)
         refuse_first(lengths <= step, error_at, f"it has no {quoted(label(steps))}")
         if not is_chosen and lengths.max() > 1:
             count = lengths[lengths > 1][0]
             refuse_first(lengths > 1, error_at, several_records(count, steps, depth))
-        column = _stored(column.flatten().take(np.cumsum(lengths) - lengths + step))
+        column = stored(column.flatten().take(np.cumsum(lengths) - lengths + step))
     return column
 
 
@@ -102,7 +105,7 @@ def _innermost(lists: Any, error_at: ErrorAt) -> Any:
         lengths = _lengths(lists, error_at)
         cause = "it holds {:,} lists, and one vector a row is needed"
         refuse_first(lengths != 1, error_at, cause, lengths)
-        lists = _stored(lists.flatten())
+        lists = stored(lists.flatten())
     return lists
 
 
@@ -129,10 +132,10 @@ def cell_vectors(column: Any, d: int, error_at: ErrorAt, name: str) -> Array:
     if is_spark_vector(column.type):
         return _spark_vectors(column, d, error_at, name)
     if not is_list(column.type):
-        return parse_lists(column.to_pylist(), d, error_at, f"column {quoted(name)}")
+        return parse_lists(column.to_pylist(), d, error_at, name)
     lists = _innermost(column, error_at)
     lengths = _lengths(lists, error_at)
-    _check_widths(lengths, d, error_at, name)
+    check_widths(lengths, d, error_at, name)
     return np.array(numbers(lists.flatten(), lengths, error_at)).reshape(-1, d)
 
 
@@ -144,32 +147,26 @@ def in_logical_order(vectors: Array, arrow_type: Any) -> Array:
     return np.ascontiguousarray(tensors.transpose(0, *np.add(order, 1))).reshape(vectors.shape)
 
 
-def _check_widths(widths: Array, d: int, error_at: ErrorAt, name: str) -> None:
-    for at in np.flatnonzero(widths != d)[:1]:
-        cause = f"it has {widths[at]:,} numbers, but row 0 has {d:,}"
-        raise error_at(int(at), cause + other_column(f"column {quoted(name)}"))
-
-
 def _spark_sizes(column: Any, error_at: ErrorAt) -> tuple[Array, Array, Array]:
     """For each row: whether it is sparse, its dimensions, and how many values it stores."""
     kinds, sizes, _, values = column.flatten()
-    stored = _lengths(values, error_at)
+    lengths = _lengths(values, error_at)
     kinds = np.asarray(kinds.fill_null(-1))
     is_known = np.isin(kinds, (_SPARK_SPARSE, _SPARK_DENSE))
     refuse_first(~is_known, error_at, "its type is neither Spark's sparse (0) nor dense (1)")
     is_sparse = kinds == _SPARK_SPARSE
-    return is_sparse, np.where(is_sparse, np.asarray(sizes.fill_null(0)), stored), stored
+    return is_sparse, np.where(is_sparse, np.asarray(sizes.fill_null(0)), lengths), lengths
 
 
 def _spark_vectors(column: Any, d: int, error_at: ErrorAt, name: str) -> Array:
-    is_sparse, sizes, stored = _spark_sizes(column, error_at)
-    _check_widths(sizes, d, error_at, name)
+    is_sparse, sizes, lengths = _spark_sizes(column, error_at)
+    check_widths(sizes, d, error_at, name)
     _, _, indices, values = column.flatten()
-    flat, in_sparse_row = numbers(values.flatten(), stored, error_at), np.repeat(is_sparse, stored)
+    flat, in_sparse_row = numbers(values.flatten(), lengths, error_at), is_sparse.repeat(lengths)
     vectors = np.zeros((len(column), d), flat.dtype)
     vectors[~is_sparse] = flat[~in_sparse_row].reshape(-1, d)
 
-    counts, indices = stored * is_sparse, indices.filter(is_sparse)
+    counts, indices = lengths * is_sparse, indices.filter(is_sparse)
     given = np.zeros_like(counts)
     given[is_sparse] = indices.value_lengths().fill_null(-1)
     refuse_first(given != counts, error_at, "its indices and its values differ in number")

@@ -8,30 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ..base import (
-    MAX_D,
-    Array,
-    block_rows,
-    check_dimension,
-    check_expansion,
-    error_from,
-    expansion_limit,
-    fault,
-    quoted,
-)
+from ..base import MAX_D, Array, block_rows, check_dimension, error_from, fault, quoted
 from ..columns.choice import Choice, choose_columns, id_column_among
 from ..columns.column import UNNAMED_RANGE, Column, Naming, naming
 from ..columns.nesting import Steps, columns_of
 from ..ids import IdKind, integer_if_plain, kind_of, stored_ids
 from ..lakes import partitions_of
-from ..options import NO_IDS, ReadOptions, option
+from ..options import NO_IDS, WITHOUT_IDS, ReadOptions, option
 from ..reader import Part, Reader
 from . import cells
-from .batches import TABLES
+from .batches import TABLES, check_size
 
 _HEAD_ROWS = 200
 _HEAD_ROWS_OF_CELLS = 32  # cells can be large, such as pictures
-_SPARSE_EXPANSION = 100  # how much further than a compressed file sparse vectors may unpack
 _CYCLE_OF_AXES = (
     "The tensors' axes are ordered as Arrow specifies, but pyarrow's from_numpy_ndarray may have "
     "written that order backwards; to be sure, save a contiguous array."
@@ -73,7 +62,7 @@ class TableFile(Reader):
     def _columns(self, types: dict[str, Any]) -> dict[Steps, Column]:
         """The file's own columns in their order, then the nested ones."""
         numbers = [name for name in types if cells.number_type(types[name]) is not None]
-        lists = [name for name in types if _is_number_list(types[name])]
+        lists = [name for name in types if cells.is_number_list(types[name])]
         rest = [name for name in types if name not in {*numbers, *lists}]
         wanted, ids = self.options.column, self.options.id_column
         named = [name for name in lists if naming(name) == Naming.BARE or name == wanted]
@@ -86,7 +75,7 @@ class TableFile(Reader):
             found[name,] = Column(name, "number", head[name].to_numpy(zero_copy_only=False))
         head = self._head(lists, 1)
         for name in lists:
-            width = len(getattr(head[name], "storage", head[name]).flatten()) or MAX_D
+            width = len(cells.stored(head[name]).flatten()) or MAX_D
             is_whole = not cells.holds_float_lists(types[name])
             found[name,] = Column(name, "list", width=width, vague=is_whole)
         head, values = self._head(rest, _HEAD_ROWS_OF_CELLS), {}
@@ -131,12 +120,8 @@ class TableFile(Reader):
         axes = getattr(stored, "permutation", None) or []
         if axes != np.argsort(axes).tolist():
             self.choice = replace(self.choice, doubt=_CYCLE_OF_AXES)
-        self.stored, size = stored, 4 * self.count_rows() * self.d
-        if not cells.is_spark_vector(stored):
-            check_expansion(self.path, size)
-        elif size > _SPARSE_EXPANSION * expansion_limit(self.path):
-            cause = f"its sparse vectors of {self.d:,} dimensions would fill {size:,} bytes"
-            raise fault(self.path, f"{cause}; reduce them, or encode them from a SciPy matrix")
+        self.stored = stored
+        check_size(self.path, self.count_rows(), self.d, cells.is_spark_vector(stored))
 
     def _column(self, batch: Any, at: int, start: int) -> Any:
         is_chosen = self.options.column is not None
@@ -146,7 +131,7 @@ class TableFile(Reader):
         columns = [self._column(batch, at, start) for at in self.choice.vector]
         error_at = error_from(self.path, start)
         if self.is_list:
-            name = self.choice.labels[self.choice.vector[0]]
+            name = f"column {quoted(self.choice.labels[self.choice.vector[0]])}"
             vectors = cells.cell_vectors(columns[0], self.d, error_at, name)
             vectors = cells.in_logical_order(vectors, self.stored)
         else:
@@ -157,7 +142,7 @@ class TableFile(Reader):
         at = self.choice.id_position()
         if at == len(self.steps) and self.range is None and self.partition_id is None:
             cause = f"pandas kept the ids {quoted(self.choice.labels[-1])} as a range"
-            advice = f"save them with index=True, or set {option('id_column', NO_IDS)}"
+            advice = f"save them with index=True, or set {WITHOUT_IDS}"
             raise fault(self.path, f"{cause}, which no longer fits the rows; {advice}")
         return at
 
@@ -191,16 +176,10 @@ class TableFile(Reader):
 
     def parts(self, with_ids: bool) -> Iterator[Part]:
         at = self._id_position() if with_ids else None
-        positions = [*self.choice.vector, *([] if at in (None, len(self.steps)) else [at])]
-        names = [self.steps[position][0] for position in positions if position is not None]
+        used = {*self.choice.vector, at}
+        names = [steps[0] for position, steps in enumerate(self.steps) if position in used]
         for start, batch in self.table.batches(names, block_rows(self.d * 8)):
             yield self._vectors(batch, start), None if at is None else self._ids(batch, at, start)
-
-
-def _is_number_list(arrow_type: Any) -> bool:
-    if not cells.is_list(arrow_type):
-        return False
-    return cells.number_type(cells.plain(arrow_type).value_type) is not None
 
 
 def _type_at(types: dict[str, Any], steps: Steps) -> Any:

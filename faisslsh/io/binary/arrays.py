@@ -7,19 +7,18 @@ import struct
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 
-from ..base import MAX_D, Array, fault, quoted
+from ..base import MAX_D, Array, fault, listed, quoted
 from ..columns.choice import Choice, choose_columns
 from ..columns.column import Column, Naming, naming
 from ..ids import IdKind, kind_of, stored_ids
-from ..options import NO_IDS, ReadOptions, option
-from ..packing import open_member, packing_of, zip_members
+from ..options import WITHOUT_IDS, ReadOptions, option
+from ..packing import packing_of, zip_members
 from ..reader import Part, Reader
 from .rows import RowFile
 
@@ -54,11 +53,8 @@ def array_column(name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Col
 def rows_and_dimension(path: Path, shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int]:
     """One vector (d,) counts as (1, d); pictures (n, h, w) count as (n, h·w)."""
     if dtype.hasobject:
-        raise fault(
-            path,
-            "it holds Python objects, which are never loaded, as a pickle can run code; "
-            "save an array of numbers, such as np.stack(rows)",
-        )
+        cause = "it holds Python objects, which are never loaded, as a pickle can run code"
+        raise fault(path, f"{cause}; save an array of numbers, such as np.stack(rows)")
     if dtype.kind not in "biuf" or not shape:
         cause = f"it holds {quoted(str(dtype))} of shape {shape}; real numbers (n, d) are needed"
         raise fault(path, cause)
@@ -78,16 +74,16 @@ class NamedArrays(Reader):
 
     def choose(self, columns: list[Column], options: ReadOptions) -> int:
         """The position of the vectors. A file's only array is taken whatever its shape."""
-        only = [Column(columns[0].name, "list")]
-        self.choice = choose_columns(self.path, columns if columns[1:] else only, options, "array")
-        return self.choice.only()
+        columns = columns if columns[1:] else [Column(columns[0].name, "list")]
+        self.choice = choice = choose_columns(self.path, columns, options, "array")
+        if choice.vector[1:]:
+            raise fault(self.path, f"{option('column')} must name one of {listed(choice.labels)}")
+        return choice.vector[0]
 
     def check_id_shape(self, at: int, shape: tuple[int, ...]) -> None:
         if shape not in ((self.count,), (self.count, 1)):
             cause = f"the ids {quoted(self.choice.labels[at])} have shape {shape}"
-            advice = (
-                f"choose others with {option('id_column')}, or set {option('id_column', NO_IDS)}"
-            )
+            advice = f"choose others with {option('id_column')}, or set {WITHOUT_IDS}"
             raise fault(self.path, f"{cause}, but there are {self.count:,} vectors; {advice}")
 
     def id_kind(self) -> IdKind | None:
@@ -104,12 +100,11 @@ class NamedArrays(Reader):
         next(id_runs, None)  # verifies the ids' checksum
 
 
-class _Npy(RowFile):
+class NpyFile(RowFile):
     """An .npy file, or one member of an .npz, of which only the header has been read."""
 
     def __init__(self, path: Path, member: str | None = None) -> None:
-        super().__init__(path, packing_of(path) if member is None else "zip")
-        self.member = member
+        super().__init__(path, packing_of(path) if member is None else "zip", member)
         start = self.header_bytes(0, 12)
         if not start.startswith(NPY_SIGNATURE) or start[6] not in (1, 2, 3):
             raise fault(path, f"it does not start as .npy files do; see {option('format')}")
@@ -131,10 +126,7 @@ class _Npy(RowFile):
             raise fault(path, f"it has {len(self.shape)} axes; real numbers (n, d) are needed")
         self.offset = 8 + size
 
-    def open(self) -> AbstractContextManager[IO[bytes]]:
-        return super().open() if self.member is None else open_member(self.path, self.member)
-
-    def as_vectors(self) -> "_Npy":
+    def as_vectors(self) -> "NpyFile":
         count, d = rows_and_dimension(self.path, self.shape, self.stored)
         if self.fortran and len(self.shape) > 1:
             self.column_major_shape = self.shape[1:]
@@ -143,24 +135,16 @@ class _Npy(RowFile):
 
     def as_ids(self, name: str, is_column: bool) -> Iterator[Array]:
         if self.stored.kind not in "iufUS" or not self.stored.itemsize:
-            raise fault(
-                self.path,
-                f"{name} are {quoted(str(self.stored))}, and pickles are never loaded; save them "
-                "as integers or with .astype(str)"
-                + f", or set {option('id_column', NO_IDS)}"
-                * is_column,
-            )
+            cause = f"{name} are {quoted(str(self.stored))}, and pickles are never loaded"
+            advice = "save them as integers or with .astype(str)"
+            raise fault(self.path, f"{cause}; {advice}" + f", or set {WITHOUT_IDS}" * is_column)
         self.lay_out(self.offset, self.shape[0], 1, self.stored)
         for start, raw in self.raw_runs():
             yield stored_ids(self.path, raw.view(self.stored)[:, 0], start, is_column)
 
 
-def open_npy(path: Path) -> RowFile:
-    return _Npy(path).as_vectors()
-
-
 def npy_ids(path: Path) -> Iterator[Array]:
-    ids = _Npy(path)
+    ids = NpyFile(path)
     if not ids.shape or ids.shape[1:] not in ((), (1,)):
         raise fault(path, f"it has shape {ids.shape}, and ids of shape (n,) are needed")
     return ids.as_ids("the ids", is_column=False)
@@ -172,7 +156,7 @@ class NpzFile(NamedArrays):
         members = [name for name in zip_members(path) if name.endswith(".npy")]
         if not 1 <= len(members) <= _MAX_ARRAYS:
             raise fault(path, f"it holds {len(members):,} arrays; 1 to {_MAX_ARRAYS:,} are needed")
-        self.arrays = [_Npy(path, member) for member in members]
+        self.arrays = [NpyFile(path, member) for member in members]
         columns = [
             array_column(name[:-4], array.shape, array.stored)
             for name, array in zip(members, self.arrays, strict=True)

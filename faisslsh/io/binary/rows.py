@@ -4,7 +4,8 @@ import math
 import struct
 import tempfile
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from ..base import BLOCK_BYTES, Array, block_rows, check_dimension, check_expansion, fault
 from ..columns.choice import Taken
-from ..options import option
+from ..options import IF_OTHER_FORMAT, option
 from ..packing import SUFFIXES, first_bytes, naming_damage, open_bytes, packing_of
 from ..reader import Part, Reader
 
@@ -31,11 +32,9 @@ class RowFile(Reader):
     prefix = 0  # bytes before each row's values
     column_major_shape: tuple[int, ...] | None = None  # a row's shape, in Fortran order
 
-    def __init__(self, path: Path, packing: str | None) -> None:
+    def __init__(self, path: Path, packing: str | None, member: str | None = None) -> None:
         self.path, self.packing = path, packing
-
-    def open(self) -> AbstractContextManager[IO[bytes]]:
-        return open_bytes(self.path, self.packing)
+        self.open = partial(open_bytes, path, packing, member)
 
     def header_bytes(self, start: int, size: int) -> bytes:
         with naming_damage(self.path), self.open() as file:
@@ -174,11 +173,8 @@ class RowFile(Reader):
         return fault(self.path, cause, row)
 
     def _too_long(self) -> ValueError:
-        return fault(
-            self.path,
-            f"data goes on past the {self.count:,} rows of {self.d:,} {self.dtype} that its "
-            f"header gives; if it is of another format, set {option('format')}",
-        )
+        cause = f"data goes on past the {self.count:,} rows of {self.d:,} {self.dtype}"
+        return fault(self.path, f"{cause} that its header gives; {IF_OTHER_FORMAT}")
 
 
 def _named_packing(path: Path) -> str | None:
@@ -198,12 +194,9 @@ class VecsFile(RowFile):
 
     def values(self, raw: Array, rows: range | Array) -> Array:
         lengths = np.ascontiguousarray(raw[:, :4]).view("<i4")[:, 0]
-        if (wrong := np.flatnonzero(lengths != self.d)).size:
-            cause = (
-                f"it gives {lengths[wrong[0]]:,} dimensions, but row 0 has {self.d:,}; "
-                f"if the file is of another format, set {option('format')}"
-            )
-            raise fault(self.path, cause, int(rows[int(wrong[0])]))
+        for at in np.flatnonzero(lengths != self.d):
+            cause = f"it gives {lengths[at]:,} dimensions, but row 0 has {self.d:,}"
+            raise fault(self.path, f"{cause}; {IF_OTHER_FORMAT}", int(rows[at]))
         return super().values(raw, rows)
 
 

@@ -9,18 +9,9 @@ from typing import NamedTuple
 from ..base import fault, listed, quoted
 from ..options import NO_IDS, ReadOptions, option
 from . import dimensions
-from .column import (
-    ID_NAMES,
-    ROW_NUMBER_RANK,
-    UNNAMED_RANGE,
-    Column,
-    Naming,
-    id_rank,
-    main_family,
-    naming,
-)
+from .column import ID_NAMES, ROW_NUMBER_RANK, UNNAMED_RANGE, Column, id_rank, main_family
 from .rivals import cell_column, unreadable
-from .weighing import WIDE
+from .weighing import is_rivalled
 
 
 class Taken(NamedTuple):
@@ -52,12 +43,6 @@ class Choice:
 
     def passes_over(self, label: str | None) -> bool:
         return any(self.labels[at] == label for at in self.mentioned if at not in self.vector)
-
-    def only(self) -> int:
-        """The vector's column, in a format that cannot spread it over several."""
-        if len(self.vector) > 1:
-            raise fault(self.path, f"{option('column')} must name one of {listed(self.labels)}")
-        return self.vector[0]
 
     def id_position(self) -> int | None:
         """Asked only when ids are wanted: doubt about them does not affect the vectors."""
@@ -112,13 +97,11 @@ def choose_columns(
         if len(vector) == 1 and columns[vector[0]].kind == "unreadable":
             raise fault(path, unreadable(columns[vector[0]], labels[vector[0]], columns))
 
-    first = columns[vector[0]]
+    first, others = columns[vector[0]], [at for at in range(len(columns)) if at not in table.fields]
     if ids is None and first.nested:  # the ids that a batch job was given, or the record's own
         record = first.name.rpartition(".")[0]
         names = ["custom_id"] if ranks else [f"{record}.id", f"{record}._id"]
-        ids = [
-            at for at, label in enumerate(labels) if label in names and at not in table.fields
-        ] or None
+        ids = [at for at in others if labels[at] in names] or None
     if ids is None:
         ids = _likeliest({at: rank for at, rank in ranks.items() if at not in vector})
 
@@ -128,11 +111,9 @@ def choose_columns(
         is_seen = column.name != UNNAMED_RANGE and (not column.nested or column.width > 0)
         return is_seen and not is_blank and not holds_vector
 
-    mentioned = [at for at, column in enumerate(columns) if is_mentioned(column)]
-    mentioned = [at for at in mentioned if at not in table.fields]
+    mentioned = [at for at in others if is_mentioned(columns[at])]
     spare = [at for at in mentioned if columns[at].distinct and at not in (*vector, *ids)]
-    inner = (at for at, column in enumerate(columns) if _holds_nested_ids(column) and at not in ids)
-    inner = (at for at in inner if at not in table.fields)
+    inner = (at for at in others if _holds_nested_ids(columns[at]) and at not in ids)
     key = next((labels[at] for at in (*inner, *spare) if columns[at].distinct == "keys"), None)
     text = key or next((labels[at] for at in spare), None)
     indexes = (columns[at] for at in mentioned if columns[at].is_index and at not in ids)
@@ -195,11 +176,8 @@ class _Table:
         family = [numbers[i] for i in main_family([columns[at].name for at in numbers])]
         cells = cell_column(path, columns, labels, free, numbers if may_join else family)
         if cells is not None:
-            name, spread = naming(labels[cells]), family or numbers * may_join
-            is_rival = len(family) > max(2, columns[cells].width) or len(family) >= WIDE
-            if not (
-                (name == Naming.NEUTRAL and is_rival) or (name == Naming.DETAIL and spread[1:])
-            ):
+            spread = family or numbers * may_join
+            if not is_rivalled(columns[cells], len(family), len(spread)):
                 return [cells], ""
             cause = f"The vectors are those in {quoted(labels[cells])}; for the number columns"
             return [cells], f"{cause}, set {dimensions.column_option(labels, spread)}."

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base import Array, fault, listed, quoted
 from ..numerals import are_whole
-from ..options import NO_IDS, option
+from ..options import WITHOUT_IDS, option
 from .column import SHORT, Column, id_rank, main_family, stem
 
 _LABEL_NAME = re.compile(r"(?i)labels?|class|target|category|cluster")
@@ -60,12 +60,9 @@ def refuse_hidden_ids(
         if letters and stems[letters] > 1 and not is_made_up:
             continue  # "f0" beside "f1" is a dimension by its name
         values = ", ".join(f"{value:.{0 if whole[at] else 2}f}" for value in heads[at, :3])
-        raise fault(
-            path,
-            f"column {quoted(labels[at])} ({values}, ...) looks like ids. If it is, set "
-            f"{option('id_column', labels[at])}; if it is a dimension, set "
-            f"{option('id_column', NO_IDS)}",
-        )
+        cause = f"column {quoted(labels[at])} ({values}, ...) looks like ids"
+        advice = f"set {option('id_column', labels[at])}; if it is a dimension, set {WITHOUT_IDS}"
+        raise fault(path, f"{cause}. If it is, {advice}")
 
 
 def _are_arxiv_ids(values: Array) -> bool:
@@ -83,12 +80,9 @@ def refuse_strangers(
     kept = numbered if len(numbered) >= max(2, len(vector) / 2) else vector
     kept = [at for at in kept if not _LABEL_NAME.fullmatch(labels[at])] or kept
     if strangers := set(vector) - set(kept):
-        raise fault(
-            path,
-            f"column {quoted(labels[min(strangers)])} may not be a dimension; name the vector's "
-            f"columns, as in {column_option(labels, kept)}. If it is one, set "
-            f"{column_option(labels, vector)}",
-        )
+        cause = f"column {quoted(labels[min(strangers)])} may not be a dimension"
+        advice = f"name the vector's columns, as in {column_option(labels, kept)}"
+        raise fault(path, f"{cause}; {advice}. If it is one, set {column_option(labels, vector)}")
 
 
 def refuse_gaps(
@@ -102,20 +96,16 @@ def refuse_gaps(
     """Stops at a column that belongs with the numbers, but whose cells are not numbers."""
     stems = {stem(columns[at].name) for at in vector} - {None}
     for at in sorted(set(free) - set(vector)):
-        column = columns[at]
+        column, is_beside = columns[at], at in (vector[0] - 1, vector[-1] + 1)
         if stems:
             is_odd = column.disguised or (column.kind == "other" and at > vector[0])
             is_lost = is_odd and stem(column.name) in stems
         else:
-            is_lost = (
-                column.disguised and not column.width and at in (vector[0] - 1, vector[-1] + 1)
-            )
+            is_lost = column.disguised and not column.width and is_beside
         if is_lost and not column.nested:
-            raise fault(
-                path,
-                f"column {quoted(labels[at])} seems to be a dimension, but not all its cells are "
-                f"numbers; mend them, or leave it out with {column_option(labels, vector)}",
-            )
+            cause = f"column {quoted(labels[at])} seems to be a dimension"
+            advice = f"mend them, or leave it out with {column_option(labels, vector)}"
+            raise fault(path, f"{cause}, but not all its cells are numbers; {advice}")
     for at in range(vector[-1], vector[0], -1):
         if columns[at].kind != "number" and id_rank(columns[at].name) is None and at not in fields:
             rest = column_option(labels, [other for other in vector if other > at])

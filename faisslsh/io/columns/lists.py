@@ -78,9 +78,13 @@ def list_width(cells: Sequence[Any]) -> int:
     return next(filter(None, lists), "").count(",") + 1
 
 
-def other_column(column: str) -> str:
-    """For the end of an error about a list of another length."""
-    return f", in {column}; if the vectors are elsewhere, set {option('column')}"
+def check_widths(widths: Array, d: int, error_at: ErrorAt, column: str) -> None:
+    for at in (widths != d).nonzero()[0].tolist():
+        raise error_at(at, f"it has {widths[at]:,} numbers, but row 0 has {d:,}{_within(column)}")
+
+
+def _within(column: str) -> str:
+    return f", in {column}; if the vectors are elsewhere, set {option('column')}" * bool(column)
 
 
 def parse_lists(cells: Sequence[Any], d: int, error_at: ErrorAt, column: str) -> Array:
@@ -91,4 +95,4 @@ def parse_lists(cells: Sequence[Any], d: int, error_at: ErrorAt, column: str) ->
             cause = f"holds {quoted(cell)}; a list such as [0.1, 0.2] is needed"
             raise error_at(at, f"{column} {cause}")
         texts.append(items)
-    return parse_rows(error_at, texts, ",", d, ".", if_ragged=other_column(column))
+    return parse_rows(error_at, texts, ",", d, ".", if_ragged=_within(column))

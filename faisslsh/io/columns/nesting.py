@@ -51,8 +51,6 @@ def columns_of(heads: Mapping[str, Sequence[Any]]) -> dict[Steps, Column]:
 
 
 def several_records(count: int, steps: Steps, depth: int) -> str:
-    cause = (
-        f"{quoted(label(steps[:depth]))} holds {count:,} records, and one vector a row is needed"
-    )
+    cause = f"{quoted(label(steps[:depth]))} holds {count:,} records"
     advice = f"save a row for each, or take only the first with {option('column', label(steps))}"
-    return f"{cause}; {advice}"
+    return f"{cause}, and one vector a row is needed; {advice}"

@@ -14,6 +14,7 @@ import numpy as np
 from ..base import fault, listed, quoted
 from ..options import option
 from .column import Column, Naming, Spelling, main_family, naming
+from .dimensions import column_option
 from .weighing import as_one, gives_way, is_outweighed, is_solid, replaces
 
 _CONTENDERS = 16  # keeps the time linear in the number of columns
@@ -63,7 +64,7 @@ def cell_column(
         raise fault(path, f"{cause}; {advice}")
     likeliest = max(rivals, key=lambda at: (naming(found[at].name), found[at].width))
     choice, spread = option("column", labels[likeliest]), [at for at in spread if at not in rivals]
-    others = option("column", f"{labels[spread[0]]}:{labels[spread[-1]]}" if spread[1:] else ...)
+    others = column_option(labels, spread) if spread[1:] else option("column")
     if found[likeliest].kind == "unreadable":
         if found[rivals[0]].kind == "list":
             others = option("column", names[0])
@@ -96,10 +97,8 @@ def _as_rival(column: Column, columns: Sequence[Column]) -> Column | None:
     if column.kind in ("list", "unreadable"):
         return column
     # A column named "embedding" counts even while its first cells say "pending" or nothing.
-    has_numbers = column.kind == "number" and (
-        column.head is None or np.isfinite(column.head).any()
-    )
-    if has_numbers or not _PROMISE.fullmatch(column.name):
+    is_filled = column.head is None or np.isfinite(column.head).any()
+    if (column.kind == "number" and is_filled) or not _PROMISE.fullmatch(column.name):
         return None
     holders = (f"{column.name}.", f"{column.name}[")
     if any(other.width and other.name.startswith(holders) for other in columns):

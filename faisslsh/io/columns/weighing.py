@@ -3,7 +3,7 @@
 from ..numerals import are_whole
 from .column import SHORT, Column, Naming, main_family, naming
 
-WIDE = 8
+_WIDE = 8
 _MANY = 16  # so many numbers may be a vector under any name
 _MINOR = ("digest", "mask", "points")
 
@@ -33,13 +33,20 @@ def is_outweighed(plain: Column, numbers: Column) -> bool:
     name = naming(plain.name)
     if name > Naming.NEUTRAL:
         return False
-    if numbers.name.lower().startswith(("emb", "vec")) and numbers.width >= WIDE:
+    if numbers.name.lower().startswith(("emb", "vec")) and numbers.width >= _WIDE:
         return True
     if plain.vague and plain.width == 1 and numbers.width > (2 if plain.name else 1):
         return True  # a label such as "[7]"
     is_slight = plain.width <= SHORT or not is_solid(plain) or 2 * plain.width <= numbers.width
     least = 2 if name == Naming.DETAIL else max(2, plain.width)
     return is_slight and is_solid(numbers) and numbers.width > least
+
+
+def is_rivalled(taken: Column, numbered: int, numbers: int) -> bool:
+    """Whether so many numbered columns, or number columns, could be the vectors all the same."""
+    if naming(taken.name) == Naming.NEUTRAL:
+        return numbered > max(2, taken.width) or numbered >= _WIDE
+    return naming(taken.name) == Naming.DETAIL and numbers > 1
 
 
 def gives_way(rival: Column, other: Column) -> bool:
@@ -57,7 +64,7 @@ def gives_way(rival: Column, other: Column) -> bool:
     is_family = other.kind == "number" and is_solid(other) and other.width > 2
     if is_family and rival.spelling == "digest" and ours <= theirs:
         return True
-    if rival.width <= SHORT and other.width >= WIDE and ours < Naming.BARE:
+    if rival.width <= SHORT and other.width >= _WIDE and ours < Naming.BARE:
         return ours <= Naming.NEUTRAL or is_solid(other)  # such as a projection for a plot
     if theirs >= max(ours, Naming.VECTOR) or ours > max(theirs, Naming.NEUTRAL):
         return theirs >= ours
@@ -78,5 +85,5 @@ def replaces(rival: Column, usual: Column) -> bool:
         return False
     if naming(rival.name) > Naming.NEUTRAL:
         return not is_solid(usual) or (usual.kind == "number" and rival.width >= usual.width)
-    is_wide = is_solid(rival) and rival.width >= max(WIDE, usual.width + 1)
+    is_wide = is_solid(rival) and rival.width >= max(_WIDE, usual.width + 1)
     return is_wide and usual.kind == "number" and not is_solid(usual)

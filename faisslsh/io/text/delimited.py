@@ -21,7 +21,8 @@ from ..options import ReadOptions, option
 from ..reader import Part
 from .cells import cells_of, hold_numbers_at, is_empty, split_rows
 from .layout import Layout, find_layout
-from .lines import Batch, TextReader, read_lines
+from .lines import read_lines
+from .records import Batch, RecordReader
 
 _TOTAL = re.compile(r"(?i)\s*((grand )?totals?:?|sum)\s*")
 _GLUE = re.compile(r"[^\s:=]+( ?[:=] ?| )[^\s:=]+")
@@ -39,7 +40,7 @@ def _unmistakable_header(layout: Layout) -> str:
     return layout.delimiter.join(names.cells) if stands_out else ""
 
 
-class DelimitedFile(TextReader[str]):
+class DelimitedFile(RecordReader[str]):
     choice: Choice
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
@@ -89,24 +90,20 @@ class DelimitedFile(TextReader[str]):
                 continue
             name, letters = layout.columns[at].name, stem(layout.columns[beside].name)
             holds_name = letters is not None and re.search(rf"\W{re.escape(letters)}\d|\d\W", name)
-            cells = layout.cells[at]
-            is_whole = not any("." in cell for cell in layout.cells[beside])
+            cells, others = layout.cells[at], layout.cells[beside]
+            is_whole = not any("." in cell for cell in others)
             is_marked = layout.is_quoted and at == 0  # the file or the user says where it ends
             is_marked |= self.delimiter == "\t" and is_whole
             if is_marked or (self.options.delimiter and "\t" not in cells[0]):
                 continue
-            if (holds_name or not name) and hold_numbers_at(
-                at < beside, cells, layout.cells[beside]
-            ):
-                span = column_option(self.choice.labels, self.choice.vector)
-                glue = _GLUE.fullmatch(cells[0]) if at == 0 else None
-                advice = option("delimiter", (glue[1].strip() or "space") if glue else ...)
-                raise fault(
-                    self.path,
-                    f"{quoted(cells[0])} in column {quoted(self.choice.labels[at])} seems to hold "
-                    f"a number of the vector; set {advice}. If not, set {span}",
-                    line=self.first_line,
-                )
+            if (name and not holds_name) or not hold_numbers_at(at < beside, cells, others):
+                continue
+            span = column_option(self.choice.labels, self.choice.vector)
+            glue = _GLUE.fullmatch(cells[0]) if at == 0 else None
+            advice = option("delimiter", (glue[1].strip() or "space") if glue else ...)
+            cause = f"{quoted(cells[0])} in column {quoted(self.choice.labels[at])} seems to hold"
+            cause += f" a number of the vector; set {advice}. If not, set {span}"
+            raise fault(self.path, cause, line=self.first_line)
 
     def records(self) -> Iterator[tuple[int, str]]:
         options, gap = replace(self.options, skip_rows=self.skipped), 0
@@ -200,9 +197,8 @@ class DelimitedFile(TextReader[str]):
             # A spreadsheet's row of totals would pass for a vector.
             labelled = any(map(_TOTAL.fullmatch, self._cells(batch, last)))
             if labelled and batch.rows[last] > 1 and self._adds_up(vectors[last], batch.rows[last]):
-                raise batch.error(
-                    last, "it is the total of the rows above, not a vector; delete it"
-                )
+                cause = "it is the total of the rows above, not a vector; delete it"
+                raise batch.error(last, cause)
             yield vectors, self.ids(batch) if with_ids else None
 
     def _adds_up(self, total: Array, row: int) -> bool:

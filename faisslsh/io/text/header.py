@@ -14,7 +14,7 @@ from ..columns.column import Naming, id_rank, names_ids, naming, stem
 from ..columns.sighting import FAILURE
 from ..numerals import is_number, to_float
 from ..options import ReadOptions, option
-from .cells import UNITS, CellKind, plain_kind
+from .cells import MAX_COLUMNS, UNITS, CellKind, cells_of, kinds_of, plain_kind
 
 _TYPE = re.compile(r"(?i)\W*(u?int|float|str|utf|(var)?char)")
 _NO_LABEL = re.compile(r"(?i)\W*(units?|types?|text|string|names?|sample|label)?\W*")
@@ -32,6 +32,15 @@ class Line:
     @cached_property
     def values(self) -> int:
         return self.kinds.count("number") + self.kinds.count("list")
+
+
+def line_of(path: Path, number: int, row: str, delimiter: str) -> Line:
+    cells = list(map(str.strip, cells_of(row, delimiter, MAX_COLUMNS)))
+    if len(cells) > MAX_COLUMNS:
+        raise fault(path, f"it has more than the limit of {MAX_COLUMNS:,} cells", line=number)
+    if cells[0].startswith("# ") or (cells[0] == "#" and delimiter == " " and cells[1:]):
+        cells = cells[1:] if cells[0] == "#" else [cells[0][1:].strip(), *cells[1:]]
+    return Line(number, cells, kinds_of(cells))
 
 
 @dataclass(frozen=True)
@@ -129,9 +138,7 @@ class _Rows:
         """Of a title, group names, names and units, the names are the fullest."""
         words = self.value_cells(line)
         if len(line.cells) < self.width:  # a title, or R's names, which leave out the first column
-            is_title = len(line.cells) != len(self.valued) or any(
-                " " in cell for cell in line.cells
-            )
+            is_title = len(line.cells) != len(self.valued) or " " in "".join(line.cells)
             words = [] if is_title else line.cells
         return has_id_name(line), bool(words) and all(map(stem, words)), len(set(words))
 

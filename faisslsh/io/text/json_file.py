@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Array, FileError, fault, quoted, refuse_columns
+from ..base import Array, FileError, fault, no_vectors, quoted, refuse_columns
 from ..columns.choice import Taken, choose_columns
-from ..columns.lists import list_width, other_column, parse_lists
+from ..columns.lists import check_widths, list_width, parse_lists
 from ..columns.nesting import Steps, columns_of, label, several_records
 from ..columns.sighting import is_one_value
 from ..numerals import FLOAT32_LIMIT
-from ..options import NO_IDS, ReadOptions, option
+from ..options import NO_IDS, WITHOUT_IDS, ReadOptions
 from .json_tables import is_split_frame, table_in
 from .json_values import Record, arrangement_of, not_json, read_records
-from .lines import Batch, TextReader, head, no_vectors
+from .records import Batch, RecordReader, head
 from .replies import embeddings_of, reply_to_one
 
 _NUMBER_TYPES = {int, float}
 _LEADING_IDS = (
     "Each row starts with a whole number that looks like an id. If it is, save records such as "
-    f'{{"id": 1, "vector": [...]}}; if it is a dimension, set {option("id_column", NO_IDS)}.'
+    f'{{"id": 1, "vector": [...]}}; if it is a dimension, set {WITHOUT_IDS}.'
 )
 
 
@@ -39,7 +39,7 @@ def _float32(rows: list[Any]) -> Array | None:
     return None
 
 
-class JsonFile(TextReader[Record]):
+class JsonFile(RecordReader[Record]):
     content = Taken("the lists of numbers")
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
@@ -51,8 +51,7 @@ class JsonFile(TextReader[Record]):
         numbered = head(self.records())
         if not numbered:
             raise no_vectors(path)
-        lines = [line for line, _ in numbered]
-        batch = Batch(path, [record for _, record in numbered], lines, range(len(lines)))
+        batch = Batch(path, numbered, range(len(numbered)))
         values = (self._value(batch, at) for at in batch.rows)
         self.columns: list[Steps] = []  # none where each row is a bare list
         if isinstance(self._value(batch, 0), dict):
@@ -71,10 +70,7 @@ class JsonFile(TextReader[Record]):
     def _survey(self) -> None:
         """Finds out whether the file holds OpenAI's replies, or one object with all the rows."""
         first = [record for _, record in islice(self.records(), 2)]
-        try:
-            document = first[0].value() if first else None
-        except (ValueError, RecursionError):  # it is reported with its line later
-            return
+        document = first[0].value() if first else None
         self.has_replies = bool(embeddings_of(document))
         if len(first) > 1 or self.arrangement == "array":
             if is_split_frame(document) and self.options.column is None:
@@ -84,16 +80,12 @@ class JsonFile(TextReader[Record]):
             self.is_table, self.options = True, table[1]
 
     def _rows(self, record: Record) -> list[Record]:
-        try:
-            value = record.value()
-        except (ValueError, RecursionError):  # it is reported with its row later
-            return [record]
-        items, rows = embeddings_of(value), [value]
+        items, rows = embeddings_of(value := record.value()), [value]
         if self.is_table and (table := table_in(self.path, value, self.given)):
             rows = table[0]
         elif items[1:] and "data[" not in str(self.given.column):
             rows = [reply_to_one(value, item) for item in items]
-        return [Record("", len(record) // len(rows), row) for row in rows]
+        return [Record(record.text, len(record) // len(rows), row) for row in rows]
 
     def _choose(self, values: list[Any]) -> None:
         # Later rows count too, so that a gap in the first is reported as one.
@@ -119,10 +111,9 @@ class JsonFile(TextReader[Record]):
         return ((line, row) for line, record in records for row in self._rows(record))
 
     def _value(self, batch: Batch[Record], at: int) -> Any:
-        try:
-            return batch.records[at].value()
-        except (ValueError, RecursionError) as error:
-            raise batch.error(at, not_json(batch.records[at].text, error)) from error
+        if isinstance(value := batch.records[at].value(), Exception):
+            raise batch.error(at, not_json(batch.records[at].text, value)) from value
+        return value
 
     def _field(self, batch: Batch[Record], at: int, column: int, advice: str = "") -> Any:
         value, steps = self._value(batch, at), self.columns[column]
@@ -169,10 +160,7 @@ class JsonFile(TextReader[Record]):
             cells = [self._cell(batch, at) for at in range(len(batch.records))]
             return parse_lists(cells, self.d, batch.error, key)
         rows = [self._numbers(batch, at) for at in range(len(batch.records))]
-        for at, row in enumerate(rows):
-            if len(row) != self.d:
-                cause = f"it has {len(row):,} numbers, but row 0 has {self.d:,}"
-                raise batch.error(at, cause + other_column(key) * bool(key))
+        check_widths(np.array([*map(len, rows)]), self.d, batch.error, key)
         if (vectors := _float32(rows)) is not None:
             return vectors
         at = next(at for at, row in enumerate(rows) if _float32(row) is None)
@@ -188,7 +176,7 @@ class JsonFile(TextReader[Record]):
 
     def id_values(self, batch: Batch[Record]) -> list[Any]:
         column = self.choice.id_columns[0] if self.choice else 0
-        advice = f"; to use no ids, set {option('id_column', NO_IDS)}"
+        advice = f"; to use no ids, set {WITHOUT_IDS}"
         values = (self._field(batch, at, column, advice) for at in range(len(batch.records)))
         # mongoexport wraps an ObjectId.
         return [v["$oid"] if isinstance(v, dict) and set(v) == {"$oid"} else v for v in values]

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from ..base import fault, listed, quoted
 from ..columns.column import Naming, id_rank, naming
 from ..columns.sighting import described
-from ..options import NO_IDS, ReadOptions, option
+from ..options import WITHOUT_IDS, ReadOptions, option
 
 Rows: TypeAlias = list[dict[str, Any]]
 
@@ -118,7 +118,7 @@ def _with_lists_beside(path: Path, rows: Rows, rest: dict[str, Any], options: Re
     for name, cells in lists.items():
         if len(cells) != len(rows) and id_rank(name) is not None and options.id_column is None:
             cause = f"{quoted(name)} holds {len(cells):,} values for {len(rows):,} vectors"
-            raise fault(path, f"{cause}; to use no ids, set {option('id_column', NO_IDS)}")
+            raise fault(path, f"{cause}; to use no ids, set {WITHOUT_IDS}")
     lists = {name: cells for name, cells in lists.items() if len(cells) == len(rows)}
     return [{name: lists[name][at] for name in lists} | row for at, row in enumerate(rows)]
 

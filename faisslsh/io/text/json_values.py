@@ -35,8 +35,11 @@ class Record:
         return self.size
 
     def value(self) -> Any:
-        if self.parsed is _UNPARSED:
-            self.parsed = json.loads(self.text)
+        """The parser's error if it is no JSON, for the caller that knows its row to raise."""
+        try:
+            self.parsed = json.loads(self.text) if self.parsed is _UNPARSED else self.parsed
+        except (ValueError, RecursionError) as error:
+            self.parsed = error
         return self.parsed
 
 

@@ -7,26 +7,18 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
 
-from ..base import FileError, fault
+from ..base import FileError, fault, no_vectors
 from ..columns.column import Column, Naming, id_rank, naming
 from ..columns.lists import list_width
 from ..columns.rivals import unreadable
 from ..columns.sighting import BITS, described
 from ..numerals import is_grouped, is_number, to_floats
 from ..options import ReadOptions, option
-from .cells import (
-    COMMENT,
-    MAX_COLUMNS,
-    CellKind,
-    cells_of,
-    is_empty,
-    kinds_of,
-    plain_kind,
-    split_rows,
-)
+from .cells import COMMENT, CellKind, is_empty, plain_kind, split_rows
 from .delimiter import find_delimiter
-from .header import Line, Top, has_id_name, misfit, split_top
-from .lines import filled_lines, head, no_vectors, read_lines
+from .header import Line, Top, has_id_name, line_of, misfit, split_top
+from .lines import filled_lines, read_lines
+from .records import head
 
 _ID_BYTES = (16, 20, 32)  # of a UUID, and of common digests
 _NUMBER_FIRST = re.compile(r"\s*[-+]?[.,]?\d")
@@ -52,7 +44,7 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
     delimiter = options.delimiter or find_delimiter(path, judged)
     rows = split_rows(path, read_lines(path, options), delimiter, has_comments)
     first_rows = head(row for row in rows if not is_empty(row[1], delimiter))
-    lines = [_line(path, number, row, delimiter) for number, row in first_rows]
+    lines = [line_of(path, number, row, delimiter) for number, row in first_rows]
     if lines and lines[0].cells[0].lower().startswith("sep="):
         del lines[0]
     if has_comments and lines and options.header is not False:
@@ -83,19 +75,10 @@ def find_layout(path: Path, options: ReadOptions) -> Layout:
     return Layout(delimiter, top, width, columns, by_column, is_quoted, has_comments)
 
 
-def _line(path: Path, number: int, row: str, delimiter: str) -> Line:
-    cells = list(map(str.strip, cells_of(row, delimiter, MAX_COLUMNS)))
-    if len(cells) > MAX_COLUMNS:
-        raise fault(path, f"it has more than the limit of {MAX_COLUMNS:,} cells", line=number)
-    if cells[0].startswith("# ") or (cells[0] == "#" and delimiter == " " and cells[1:]):
-        cells = cells[1:] if cells[0] == "#" else [cells[0][1:].strip(), *cells[1:]]
-    return Line(number, cells, kinds_of(cells))
-
-
 def _commented_names(path: Path, options: ReadOptions, delimiter: str, width: int) -> list[Line]:
     """np.savetxt writes its header as a comment, whether that is a title or a name a column."""
     top = head(takewhile(lambda line: COMMENT.match(line[1]), filled_lines(path, options)))
-    lines = (_line(path, number, text.replace('"', ""), delimiter) for number, text in top)
+    lines = (line_of(path, number, text.replace('"', ""), delimiter) for number, text in top)
     fitting = (line for line in lines if len(line.cells) == width)
     return [line for line in fitting if options.header or not line.values or has_id_name(line)]
 
@@ -156,9 +139,8 @@ def _column(at: int, names: list[str], cells: Sequence[str], kinds: Sequence[Cel
     if numbers < len(cells) or len(cells[0]) >= 24 or BITS.fullmatch(cells[0]):
         column = described(name, cells)
         if at == 0 and column.spelling == "digest" and column.width in _ID_BYTES:
-            column = (
-                column if naming(name) > Naming.NEUTRAL else Column(name, "text", distinct="keys")
-            )
+            is_named = naming(name) > Naming.NEUTRAL
+            column = column if is_named else Column(name, "text", distinct="keys")
         # Long integers can pass for hexadecimal, and a few faulty numbers for lists.
         is_numbers = 2 * numbers > filled and column.width < 12
         is_text = 2 * list(map(plain_kind, cells)).count("word") > filled

@@ -7,14 +7,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ..base import Array, check_dimension, fault, quoted, refuse_columns
+from ..base import Array, check_dimension, fault, no_vectors, quoted, refuse_columns
 from ..columns.choice import Taken
+from ..ids import IdKind
 from ..numerals import decimal_mark, is_number, parse_rows, to_float
 from ..options import NO_IDS, ReadOptions, option
 from .cells import have_tabbed_labels, hold_numbers_at, plain_kind
-from .lines import Batch, TextReader, filled_lines, head, no_vectors
+from .lines import filled_lines
+from .records import Batch, Record, RecordReader, head
 
-WORDS = Taken("the numbers after each word", "the words")
 _SIZES = re.compile(r"[ \t]*([0-9]{1,18})[ \t]+([0-9]{1,18})[ \t]*")
 _GAP = re.compile(r"[ \t]+")  # other white space, such as the no-break space, can be a word
 
@@ -43,12 +44,8 @@ def looks_like_words(lines: list[str]) -> bool:
     is_one_cell = all(len(row) == 2 for row in rows) and "," in rows[-1][1]  # as in "cat 1,0"
     if is_header or is_one_cell or have_tabbed_labels(lines):
         return False
-    worded = [
-        len(row) > 1 and not _is_value(row[0]) and all(map(_is_value, row[1:])) for row in rows
-    ]
-    is_table = any(
-        row[-2].endswith((",", ";", "|")) for row in rows if len(row) > 1 and row[-2][1:]
-    )
+    worded = [not _is_value(row[0]) and all(map(_is_value, row[1:])) for row in rows if row[1:]]
+    is_table = any(row[-2][1:].endswith((",", ";", "|")) for row in rows if row[1:])
     first_is_data = is_number(rows[0][-1])
     is_worded = first_is_data and sum(worded) > len(rows) / 2
     return is_worded and not is_table and not _words_hold_numbers(rows)
@@ -58,9 +55,7 @@ def _words_hold_numbers(rows: list[list[str]]) -> bool:
     """As in "cat,0.1 0.2 0.3", or in rows of numbers alone."""
     words, beside = [f" {row[0]}" for row in rows], [row[-1] for row in rows]
     # A vocabulary can hold many numbers, but a wrong delimiter spares no row.
-    ends_in_digits = sum(
-        word[-1].isdigit() or word.lower().endswith(("nan", ".")) for word in words
-    )
+    ends_in_digits = sum(w[-1].isdigit() or w.lower().endswith(("nan", ".")) for w in words)
     is_glued = ends_in_digits >= 0.9 * len(words) and hold_numbers_at(True, words, beside)
     return is_glued and any("." in cell for cell in beside)
 
@@ -74,12 +69,20 @@ def _words_end_in_counts(rows: list[list[str]], d: int) -> bool:
     return is_large and any(other % 1 for other in others)
 
 
-class WordFile(TextReader[str]):
-    content = WORDS
+class WordReader(RecordReader[Record]):
+    content = Taken("the numbers after each word", "the words")
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
         refuse_columns(path, options)
+
+    def id_kind(self) -> IdKind | None:
+        return None if self.options.id_column == NO_IDS else "text"
+
+
+class WordFile(WordReader[str]):
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path, options)
         numbered = head(filled_lines(path, options))
         if not numbered:
             raise no_vectors(path)
@@ -90,28 +93,28 @@ class WordFile(TextReader[str]):
             self.d = int(sizes[2])
         else:
             self.d = Counter(map(_trailing_numbers, lines)).most_common(1)[0][0]
-            if not self.d or options.header or not _trailing_numbers(lines[0]):
-                needed = "the counts 'n d'" if options.header else "a word and its numbers"
-                cause = f"{quoted(lines[0])} is not {needed}; see {option('skip_rows')}"
-                raise fault(path, f"{cause} and {option('format')}", line=numbered[0][0])
-            if options.format is None and _words_end_in_counts(list(map(_fields, lines)), self.d):
-                cause = f"in {quoted(lines[0])}, the first number may be a part of the word"
-                advice = (
-                    f"write the counts 'n d' above; if it is not, set {option('format', 'words')}"
-                )
-                raise fault(path, f"{cause}, so {advice}", line=numbered[0][0])
-            if options.format is None and _words_hold_numbers(list(map(_fields, lines))):
-                cause = f"in {quoted(lines[0])}, the word seems to hold a number of the vector"
-                advice = (
-                    f"set {option('format', 'csv')}, or if it does not, {option('format', 'words')}"
-                )
-                raise fault(path, f"{cause}; {advice}", line=numbered[0][0])
+            if cause := self._objection(lines):
+                raise fault(path, cause, line=numbered[0][0])
         check_dimension(path, self.d)
         if sizes and not any(len(_fields(line)) > self.d for line in lines[1:]):
             cause = f"the first line gives {self.d:,} dimensions, and the rows have fewer"
             raise fault(path, cause, 0)
         numbers = (field for line in lines for field in _fields(line)[1:][-self.d :])
         self.decimal = options.decimal or decimal_mark(path, numbers)
+
+    def _objection(self, lines: list[str]) -> str | None:
+        """To taking d from the lines of a file that does not give it."""
+        first, rows, insist = quoted(lines[0]), list(map(_fields, lines)), option("format", "words")
+        if not self.d or self.options.header or not _trailing_numbers(lines[0]):
+            needed = "the counts 'n d'" if self.options.header else "a word and its numbers"
+            return f"{first} is not {needed}; see {option('skip_rows')} and {option('format')}"
+        if self.options.format is None and _words_end_in_counts(rows, self.d):
+            cause = f"in {first}, the first number may be a part of the word"
+            return f"{cause}, so write the counts 'n d' above; if it is not, set {insist}"
+        if self.options.format is None and _words_hold_numbers(rows):
+            cause = f"in {first}, the word seems to hold a number of the vector"
+            return f"{cause}; set {option('format', 'csv')}, or if it does not, {insist}"
+        return None
 
     def records(self) -> Iterator[tuple[int, str]]:
         lines = filled_lines(self.path, self.options)
@@ -146,9 +149,6 @@ class WordFile(TextReader[str]):
     def vectors(self, batch: Batch[str]) -> Array:
         texts = [self._split(batch, at)[1] for at in range(len(batch.records))]
         return parse_rows(batch.error, texts, " ", self.d, self.decimal)
-
-    def has_ids(self) -> bool:
-        return self.options.id_column != NO_IDS
 
     def id_values(self, batch: Batch[str]) -> list[Any]:
         return [self._split(batch, at)[0] for at in range(len(batch.records))]
