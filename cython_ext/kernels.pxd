@@ -31,7 +31,7 @@ cdef extern from "query.h" nogil:
 
     ctypedef struct fl_rule:
         float error, share, walked_deviations, reranked_deviations, patience
-        size_t least_k
+        size_t least_k, least_steps
         int scans
 
     ctypedef struct fl_bounds:

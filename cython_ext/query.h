@@ -55,8 +55,9 @@ typedef struct {
     /* A row is reranked if its estimate, less so many deviations, beats the k-th true cost. */
     float reranked_deviations;
     float patience;
-    size_t least_k; /* a walk for fewer results would end at the first dead end */
-    int scans;      /* if set, there is no walk */
+    size_t least_k;     /* a walk for fewer results would end at the first dead end */
+    size_t least_steps; /* it expands so many rows, however far off they are */
+    int scans;          /* if set, there is no walk */
 } fl_rule;
 
 /* Rows to rerank. Each word holds a place, and in its high half the least that the row is likely to

@@ -234,9 +234,11 @@ cdef c.fl_request request_of(plan, Condition allowed, size_t rows, f.fl_filter *
         marked.rows, marked.most, marked.bits = rows, values[4][2], bitmap(values[4][0], rows)
         request.allowed, request.allowed_rows = marked, marked.most
     if values[6] is not None:
-        require(isinstance(values[6], tuple) and len(values[6]) == 7, "no rule")
+        require(isinstance(values[6], tuple) and len(values[6]) == 8, "no rule")
         rule = <tuple>values[6]
-        request.rule = c.fl_rule(rule[0], rule[1], rule[2], rule[3], rule[4], rule[5], rule[6])
+        request.rule = c.fl_rule(
+            rule[0], rule[1], rule[2], rule[3], rule[4], rule[5], rule[6], rule[7]
+        )
     return request
 
 

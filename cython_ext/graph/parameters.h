@@ -84,6 +84,7 @@
 /* A usual walk on text embeddings, in rows scored. One that hops takes 1 + this / share of that. */
 #define USUAL_SCORED 700.f
 #define USUAL_SCORED_PER_K 30.f
+#define USUAL_SCORED_PER_STEP 20.f
 #define HOPPED_COST 0.4f
 #define PASSED_COST 0.1f /* one that passes takes this more for each barred row per allowed one */
 #define HOP_TESTS 1.3f   /* it asks the filter about this / share times as many rows */

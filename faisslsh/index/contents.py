@@ -47,7 +47,8 @@ class Contents(NamedTuple):
         backend, reranker = self.backend, self.reranker
         defaults = backend.default_effort, backend.default_candidates
         error = self.encoding.error if backend.settles and reranker.keeps_vectors else 0
-        return Parts(self.ids.live.rows, reranker.reranks, backend.format.lengths, *defaults, error)
+        rows, lengths = self.ids.live.rows, backend.format.lengths
+        return Parts(rows, reranker.reranks, lengths, *defaults, error, backend.walks)
 
     def check_intact(self) -> None:
         if self.backend.count() != self.ids.live.rows:

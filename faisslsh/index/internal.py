@@ -33,7 +33,7 @@ from .ids.given import IdKindError, selected
 from .plan import FEW_ROWS, Planner, Settings, Tuned, make_plan
 from .rerankers.base import Opener
 from .rerankers.floats import FLOAT16_MAX
-from .rule import MOST_CARE, SCANNING_CARE, care_for
+from .rule import MOST_CARE, STEPS_PER_CARE, care_for
 from .search import in_blocks
 from .settings import of_call
 from .tuning_report import Trial, Tuning
@@ -43,7 +43,7 @@ __all__ = [
     "FEW_ROWS",
     "FLOAT16_MAX",
     "MOST_CARE",
-    "SCANNING_CARE",
+    "STEPS_PER_CARE",
     "EncodedRows",
     "FieldKindError",
     "Filter",

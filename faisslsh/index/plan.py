@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from .._kernels import Condition
 from .._util.checks import MAX_K, integer
 from .filters import AnyFilter, RowFilter, as_bitmap
-from .rule import MOST_CARE, Rule, rule_for
+from .rule import MOST_CARE, Rule, care_for_growth, rule_for
 
 # Under this share of allowed rows, or this many, scanning them beats fetching extra results.
 NARROW_SHARE = 1 / 16
@@ -30,6 +30,7 @@ class Tuned(NamedTuple):
     extra_care: float = 0.0  # beyond what the stopping rule takes for the target
     next_review: int | None = None  # the rows at which a young index is reviewed; see growth.py
     may_round: bool = False  # whether a review may turn its float32 vectors into float16
+    rows: int = 0  # for which `extra_care` was found
 
 
 class Settings(NamedTuple):
@@ -54,6 +55,7 @@ class Parts(NamedTuple):
     default_effort: int
     default_candidates: Callable[[int, int], int]  # for k and an effort
     error: float  # of the estimate; 0 where no stopping rule can apply
+    walks: bool = False  # along links, so that it does not see every code
 
 
 class Plan(NamedTuple):
@@ -68,16 +70,20 @@ class Plan(NamedTuple):
     rule: Rule | None = None  # if set, the candidates are only a first guess, and the effort is 0
 
 
+def _extra_care(tuned: Tuned | None, parts: Parts) -> float:
+    if tuned and parts.rows <= FEW_ROWS:
+        return MOST_CARE
+    care, rows = (tuned.extra_care, tuned.rows) if tuned else (0.0, 0)
+    return care + care_for_growth(rows, parts.rows) if parts.walks else care
+
+
 def make_plan(k: int, settings: Settings, parts: Parts, row_filter: AnyFilter | None) -> Plan:
     """A higher setting never plans less work than a lower one, whatever k and the filter are."""
     if (target := settings.target) is None:
         (candidates, effort), rule = numbers_for(k, settings, parts, row_filter), None
     else:
-        extra_care = 0.0
-        if settings.tuned:
-            extra_care = MOST_CARE if parts.rows <= FEW_ROWS else settings.tuned.extra_care
         candidates, effort = _FIRST_CANDIDATES + _FIRST_CANDIDATES_PER_K * k, 0
-        rule = rule_for(target, extra_care, k, parts.error)
+        rule = rule_for(target, _extra_care(settings.tuned, parts), k, parts.error)
     candidates = max(k, candidates) if parts.reranks else k
     if candidates > _FEW_CANDIDATES:  # past the rows there are, results would only be padding
         available = parts.rows if row_filter is None else row_filter.most

@@ -140,6 +140,7 @@ def _checked_tuned(
     extra_care: Any = 0,
     next_review: Any = None,
     may_round: Any = False,
+    rows: Any = 0,
 ) -> Tuned:
     def count(value: Any) -> int | None:
         return None if value is None else checks.integer("tuned_for", value, 1, checks.MAX_K)
@@ -152,6 +153,7 @@ def _checked_tuned(
         checks.real("tuned_for", extra_care, -MOST_CARE, 2 * MOST_CARE),
         count(next_review),
         checks.flag("tuned_for", may_round),
+        checks.integer("tuned_for", rows, 0, 2**63 - 1),
     )
 
 

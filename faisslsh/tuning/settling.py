@@ -6,12 +6,20 @@ from functools import cache
 from typing import NamedTuple
 
 from ..index import Index
-from ..index.internal import FEW_ROWS, MOST_CARE, Internals, Settings, Tuned, Work, care_for
+from ..index.internal import (
+    FEW_ROWS,
+    MOST_CARE,
+    STEPS_PER_CARE,
+    Internals,
+    Settings,
+    Tuned,
+    Work,
+    care_for,
+)
 from .design import Design
 from .heldout import HeldOut
 
 _TOLERANCE = 1.03
-_STEPS_PER_CARE = 16
 _MOST_EFFORT = 2**16
 _ASYMMETRIC_CANDIDATES_PER_K = 64  # more than this no longer raises recall
 _NEGLIGIBLE_RECALL = 0.001
@@ -71,7 +79,7 @@ def settle(held_out: HeldOut, design: Design, index: Index, target: float) -> Es
     @cache
     def at(level: int) -> Estimate:
         if design.settles:
-            tuned = Tuned(k, None, extra_care=(level - floor) / _STEPS_PER_CARE)
+            tuned = Tuned(k, None, extra_care=(level - floor) / STEPS_PER_CARE, rows=n)
         else:
             tuned = Tuned(k, level, level if design.links else None)
         settings = Settings(tuned=tuned, target_recall=target if design.settles else None)
@@ -88,8 +96,8 @@ def settle(held_out: HeldOut, design: Design, index: Index, target: float) -> Es
         return Estimate(design, tuned, recall, met, work, design.cost(n, d, work))
 
     if design.settles:
-        start = floor = max(1, round(_STEPS_PER_CARE * care_for(target)))
-        high = math.ceil(_STEPS_PER_CARE * MOST_CARE) + 1
+        start = floor = max(1, round(STEPS_PER_CARE * care_for(target)))
+        high = math.ceil(STEPS_PER_CARE * MOST_CARE) + 1
         low = 1 if held_out.are_real else floor
     else:
         start, low, high = 3 * k, k, max(k, min(n, _MOST_EFFORT))

@@ -126,6 +126,25 @@ def test_a_zero_query_and_the_centre_have_no_direction_and_still_get_results(spe
     assert index.measure_recall(queries, target_recall=1) == 1
 
 
+def test_neighbours_in_several_tight_clusters_are_walked_to_and_not_scanned_for(rng):
+    """No margin leads out of the first cluster that a walk meets. A least number of steps does."""
+    own, added, taken = gaussian(1000, 256)[rng.integers(1000, size=(3, 100_200))]
+    queries, rows = np.split(own + (added - taken) / 2, [200])
+    index = faisslsh.build_index(rows)
+    assert index.measure_recall(queries) > 0.95
+    assert not (done := work(index, queries)).scanned and done.scored < len(rows) / 10
+
+
+def test_the_target_holds_after_growth(tmp_path):
+    """Without more care for more rows, this gives 0.90."""
+    queries, rows = np.split(gaussian(150_500, 24) @ gaussian(24, 64, 1), [500])
+    grown = faisslsh.build_index(rows[:20_000])
+    grown.add(rows[20_000:])
+    assert grown.measure_recall(queries) > 0.935
+    grown.save(tmp_path / "x.lsh")
+    assert work(faisslsh.load(tmp_path / "x.lsh"), queries) == work(grown, queries)
+
+
 def test_inner_product_finds_rows_that_links_seldom_lead_to(rng):
     """In a cone all links lead to the longest rows, and queries that point away want others."""
     first, second = 2 * unit(gaussian(2, D, 5))

@@ -136,7 +136,7 @@ static void check_gather(const fl_graph *graph, const fl_query *query, fl_reques
                          const uint8_t *allowed, size_t allowed_rows) {
     uint8_t *seen = calloc(graph->count, 1);
     fl_bounds found;
-    request.rule = (fl_rule){0.05f, 0.1f, 0.5f, 1.5f, 4, 4, 0};
+    request.rule = (fl_rule){0.05f, 0.1f, 0.5f, 1.5f, 4, 4, 40, 0};
     CHECK(k->gather(graph, query, &request, &found) == FL_OK);
     CHECK(found.count >= (allowed_rows < WANTED ? allowed_rows : WANTED));
     for (size_t i = 0; i < found.count; i++) {
@@ -232,7 +232,7 @@ static void check_damaged(const fl_graph *sound, const uint8_t *bits, size_t all
         for (size_t i = 0; i < WANTED; i++) CHECK(rows[i] >= -1 && rows[i] < (int64_t)n);
         if (!graph.factors) continue;
         fl_bounds bounds;
-        request.rule = (fl_rule){0.1f, 0.1f, 0.5f, 1, 3, 4, variant / 2};
+        request.rule = (fl_rule){0.1f, 0.1f, 0.5f, 1, 3, 4, 20, variant / 2};
         CHECK(k->gather(&graph, &query, &request, &bounds) == FL_OK);
         for (size_t i = 0; i < bounds.count; i++) CHECK((uint32_t)bounds.words[i] < n);
     }

@@ -72,7 +72,8 @@ static outcome scan_pool(const fl_graph *graph, const scorer *by, measure kind, 
 static size_t budget_for(const fl_graph *graph, const fl_request *request, size_t k, way through) {
     float allowed = (float)request->allowed_rows, share = allowed / (float)graph->count;
     float scan = allowed * (request->allowed ? LISTED_COST : 1) / SCORED_COST;
-    float walk = USUAL_SCORED + USUAL_SCORED_PER_K * (float)k;
+    float walk = fmaxf(USUAL_SCORED + USUAL_SCORED_PER_K * (float)k,
+                       USUAL_SCORED_PER_STEP * (float)request->rule.least_steps);
     if (through == PASSING) walk *= 1 + PASSED_COST * (1 / share - 1);
     if (through == HOPPING) walk *= 1 + HOPPED_COST / share;
     if (request->rule.scans || share < LEAST_SHARE_TO_WALK || !(walk < scan)) return 0;

@@ -21,7 +21,7 @@ typedef struct {
     size_t improved_at; /* the steps taken when they last changed */
 
     float margin;   /* the part of the rule's margins that the walk keeps */
-    uint32_t limit; /* only a key below this can enter */
+    uint32_t limit; /* only a key below this can be among the results */
     uint32_t reach; /* a row is expanded only if its key is below this */
     uint32_t sure;  /* and below this, however long ago the k best changed */
     const fl_query *query;
@@ -129,6 +129,19 @@ INLINE void pool_admit(const fl_graph *graph, pool *found, const vkey *keys, con
     set_bounds(graph, found, row);
 }
 
+/* Only a key below this can enter. A walk that must go on needs far rows to go on with. */
+INLINE uint32_t pool_limit(const pool *found, size_t taken) {
+    return taken < found->request->rule.least_steps ? LAST_KEY : found->limit;
+}
+
+INLINE int has_settled(const pool *found, uint32_t key, size_t taken) {
+    const fl_rule *rule = &found->request->rule;
+    if (taken < rule->least_steps) return key >= LAST_KEY;
+    if (key >= found->reach) return 1;
+    return key >= found->sure &&
+           (float)taken >= rule->patience * (float)(found->improved_at + DESCENT);
+}
+
 /* Takes the best unexpanded row, unless the rule says that the walk has ended. */
 INLINE uint32_t pool_next(pool *found, size_t taken) {
     for (; (found->sealed + 1) * BLOCK <= found->size; found->sealed++) {
@@ -144,10 +157,7 @@ INLINE uint32_t pool_next(pool *found, size_t taken) {
             block += LANES;
         key = older, block += (size_t)__builtin_ctz(equal);
     }
-    if (key >= found->reach) return NO_ROW;
-    float patience = found->request->rule.patience;
-    if (key >= found->sure && (float)taken >= patience * (float)(found->improved_at + DESCENT))
-        return NO_ROW;
+    if (has_settled(found, key, taken)) return NO_ROW;
     size_t cell = block * BLOCK + key % BLOCK;
     found->keys[cell] = key | EXPANDED;
     if (block < found->sealed) found->minima[block] = lowest_of(found->keys + block * BLOCK, BLOCK);

@@ -319,8 +319,8 @@ INLINE int run_walk(const fl_graph *shared, walker *walk, measure kind, beam *be
         if (through != UNFILTERED) group_keys(graph, &by, kind, head, keys);
         else inline_keys(graph, &by, kind, head, keys);
         fetched = fetch(graph, fetched, tail, SHORT_FETCH);
-        unsigned chosen =
-            keys_below(keys, (size_t)(tail - head), best ? best->limit : found->limit);
+        uint32_t limit = best ? best->limit : pool_limit(found, taken);
+        unsigned chosen = keys_below(keys, (size_t)(tail - head), limit);
         unsigned barred = barred_among(graph, request, through, head, chosen);
         if (best) admit(best, keys, head, chosen, barred);
         else if (chosen) pool_admit(graph, found, keys, head, chosen, barred, taken);

@@ -41,6 +41,7 @@ class Backend(ABC):
     default_effort: ClassVar[int] = 0
     replaces_cheaply: ClassVar[bool] = False  # if not, only an index of positions calls `replaced`
     settles: ClassVar[bool] = False  # whether its finder can follow a stopping rule
+    walks: ClassVar[bool] = False  # whether it follows links under that rule
     takes_conditions: ClassVar[bool] = False  # as its finder does; if not, filters are bitmaps
     # Compacting at a fixed share keeps a removal's amortized cost constant.
     max_removed_share: ClassVar[float] = 0.2

@@ -27,7 +27,7 @@ _ROWS_PER_BLOCK = 2**16
 class Graph(Backend):
     form, pattern = "Graph[<links>]", "Graph([0-9]{1,18})?"
     setting = "efSearch"
-    settles = takes_conditions = True
+    settles = walks = takes_conditions = True
     default_effort = DEFAULT_EF_SEARCH
     max_removed_share = 0.1  # walks pass through removed rows, and so pay for them
 
