@@ -85,6 +85,62 @@ INLINE int is_uncached(size_t rows, size_t bytes) {
     return bytes >= 48 && rows * bytes > CACHED_BYTES;
 }
 
+#ifdef USE_AVX512
+/* For longer codes, looking up the ones of 128 nibbles at once beats a popcount of each word. A
+   byte holds the counts of 31 vectors, and 16 bits those of a whole code. */
+INLINE int suits_lookups(size_t bytes) { return bytes >= 32 && bytes <= 31 * VECTOR_BYTES; }
+
+INLINE __m512i ones_by_byte(__m512i bits) {
+    __m512i ones = _mm512_set4_epi32(0x04030302, 0x03020201, 0x03020201, 0x02010100);
+    __m512i nibble = _mm512_set1_epi8(15);
+    return _mm512_add_epi8(_mm512_shuffle_epi8(ones, bits & nibble),
+                           _mm512_shuffle_epi8(ones, _mm512_srli_epi16(bits, 4) & nibble));
+}
+
+/* The distances of LANES codes in a run. */
+INLINE __m512i looked_up_distances(const uint8_t *query, const uint8_t *codes, size_t bytes) {
+    __m512i counts[LANES], fours[4] = {{0}}, zero = {0};
+    size_t at = (bytes - 1) / VECTOR_BYTES * VECTOR_BYTES;
+    __mmask64 tail = ~0ull >> (at + VECTOR_BYTES - bytes);
+    __m512i ours = _mm512_maskz_loadu_epi8(tail, query + at);
+    prefetch(codes + LANES * bytes + 2048, LANES * bytes); /* one stream is fastest on a Zen 5 */
+    UNROLL_FOR (size_t i = 0; i < LANES; i++)
+        counts[i] = ones_by_byte(ours ^ _mm512_maskz_loadu_epi8(tail, codes + i * bytes + at));
+    while (at) {
+        ours = _mm512_loadu_si512(query + (at -= VECTOR_BYTES));
+        UNROLL_FOR (size_t i = 0; i < LANES; i++)
+            counts[i] = _mm512_add_epi8(
+                counts[i], ones_by_byte(ours ^ _mm512_loadu_si512(codes + i * bytes + at)));
+    }
+    /* Four codes share each word, so that one sum over the words serves them all. */
+    UNROLL_FOR (int i = 0; i < LANES; i++)
+        fours[i / 4] |= _mm512_sad_epu8(counts[i], zero) << 16 * (i % 4);
+    __m512i low = _mm512_unpacklo_epi64(fours[0], fours[1]);
+    __m512i high = _mm512_unpacklo_epi64(fours[2], fours[3]);
+    low += _mm512_unpackhi_epi64(fours[0], fours[1]);
+    high += _mm512_unpackhi_epi64(fours[2], fours[3]);
+    __m512i both = _mm512_shuffle_i64x2(low, high, 0x44) + _mm512_shuffle_i64x2(low, high, 0xee);
+    both = _mm512_shuffle_i64x2(both, both, 0x08) + _mm512_shuffle_i64x2(both, both, 0x0d);
+    return _mm512_cvtepu16_epi32(_mm512_castsi512_si256(both));
+}
+
+/* Scans whole runs, and returns the first row that is left. */
+static size_t scan_by_lookups(topk *top, const uint8_t *query, const uint8_t *codes, size_t start,
+                              size_t stop, const uint8_t *allowed, size_t bytes) {
+    for (; start + LANES <= stop; start += LANES) {
+        __m512i found = looked_up_distances(query, codes + start * bytes, bytes);
+        unsigned lanes = _mm512_cmplt_epu32_mask(found, _mm512_set1_epi32((int)top->limit));
+        for (; __builtin_expect(lanes, 0); lanes &= lanes - 1) {
+            size_t row = start + (size_t)__builtin_ctz(lanes);
+            uint32_t distance = (uint32_t)((vint)found)[row - start];
+            if (distance < top->limit && (!allowed || allowed[row / 8] >> row % 8 & 1))
+                topk_insert(top, distance, row);
+        }
+    }
+    return start;
+}
+#endif
+
 INLINE void scan_rows_sized(topk *top, const uint8_t *query, const uint8_t *codes, size_t start,
                             size_t stop, const uint8_t *allowed, size_t bytes, int uncached) {
     /* A local copy cannot alias the hits, so it stays in registers. */
@@ -115,6 +171,10 @@ INLINE void scan_rows_sized(topk *top, const uint8_t *query, const uint8_t *code
 
 static void scan_rows(topk *top, const uint8_t *query, const uint8_t *codes, size_t start,
                       size_t stop, const uint8_t *allowed, size_t code_size) {
+#ifdef USE_AVX512
+    if (suits_lookups(code_size))
+        start = scan_by_lookups(top, query, codes, start, stop, allowed, code_size);
+#endif
 #define SCAN_ROWS(size)                                                    \
     if (is_uncached(stop, size))                                           \
         scan_rows_sized(top, query, codes, start, stop, allowed, size, 1); \
@@ -134,6 +194,12 @@ INLINE void distances_sized(const uint8_t *query, const uint8_t *code, size_t co
 /* Of `count` codes, which are part of a scan of `rows` or more. */
 static void hamming_distances(const uint8_t *query, const uint8_t *codes, size_t count,
                               size_t code_size, size_t rows, int32_t *restrict distances) {
+#ifdef USE_AVX512
+    for (; suits_lookups(code_size) && count >= LANES; count -= LANES, distances += LANES) {
+        _mm512_storeu_si512(distances, looked_up_distances(query, codes, code_size));
+        codes += LANES * code_size;
+    }
+#endif
 #define DISTANCES(size)                                                                    \
     if (is_uncached(rows, size)) distances_sized(query, codes, count, size, 1, distances); \
     else distances_sized(query, codes, count, size, 0, distances)

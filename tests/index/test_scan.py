@@ -57,6 +57,14 @@ def test_very_long_codes_and_extreme_distances(level, rng, code_size):
     assert_same_results(nearest_codes(codes, queries, 50), faiss_results(codes, queries, 50))
 
 
+@pytest.mark.parametrize("code_size", [31, 32, 33, 64, 65, 1984, 1985])
+def test_one_query_where_the_count_by_lookups_starts_and_ends(level, rng, code_size):
+    codes = random_codes(rng, 70, code_size, 0.5)
+    codes[5], codes[20] = 0, 255
+    for query in codes[[5, 20, 33], None]:
+        assert_same_results(nearest_codes(codes, query, 70), faiss_results(codes, query, 70))
+
+
 def test_ever_nearer_codes(level):
     codes = np.packbits(np.arange(256) < np.arange(256)[::-1, None], axis=1).repeat(20, axis=0)
     queries = codes[-200::20].copy()
