@@ -55,8 +55,14 @@ ON_EACH_SET = {  # the usual sets
     "field-100": sets.FIELD_SETS,
     **dict.fromkeys(lengths.PARTS, sets.USUAL_SETS),
     "targets": sets.USUAL_SETS,
+    "outgrown": ("phrases", "sift"),
     "tuning-share": sets.USUAL_SETS,
     "recall": ("sift", "mnist", "fashion", "minilm"),
+}
+_OF_THE_TUNER = {
+    "targets": tuning.targets,
+    "outgrown": tuning.outgrown,
+    "tuning-share": tuning.tuning_share,
 }
 PARTS = (*SYNTHETIC, *ON_ONE_SET, *ON_EACH_SET, "promise", "fitted")
 
@@ -68,10 +74,8 @@ def measure_set(part, name, options):
     loaded = sets.load_with_metric(name, options.data)
     if part in lengths.PARTS:
         return lengths.PARTS[part](*loaded, lengths.BITS.get(name, 512))
-    if part == "targets":
-        return tuning.targets(*loaded)
-    if part == "tuning-share":
-        return tuning.tuning_share(*loaded)
+    if part in _OF_THE_TUNER:
+        return _OF_THE_TUNER[part](*loaded)
     return field.field(*loaded, options.cache, options.peer, 100 if part == "field-100" else 10)
 
 

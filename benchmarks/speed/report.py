@@ -70,7 +70,7 @@ def tables(results):
     if records := results.get("promise"):
         made |= promise.tables(records)
     corners = {"lengths-accuracy": "", "lengths-speed": "Speed", "int8": "10-recall@10"}
-    corners["tuning-share"] = "50,000 rows"
+    corners |= {"tuning-share": "50,000 rows", "outgrown": "10-recall@10"}
     for part in corners.keys() & results.keys():
         made[part] = transposed_table(corners[part], results[part])
     if sets := results.get("recall"):

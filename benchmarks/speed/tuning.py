@@ -21,6 +21,7 @@ _TARGET_ROWS, _SHARE_ROWS, _TRAINING_ROWS = 100_000, 50_000, 8192
 # Most sizes lie just before a review, where the index has grown most since it was tuned.
 _GROWN_SIZES = (10, 100, 500, 1000, 2000, 8000, 32_000, 50_000)
 _SINGLY, _BATCH = 2000, 100
+_FIRST_ROWS, _LARGE_BATCH = (1000, 20_000), 10_000
 _WIDE = 1536
 _NOISE_SHAPES = ((5000, 8), (5000, 32), (5000, 128), (5000, 768), (50_000, 32), (50_000, 128))
 _EXACT_QUERIES = 200
@@ -98,6 +99,29 @@ def from_nothing(base, queries):
     sets = {"As they are": (base, queries), "In a cone": (in_cone(base), in_cone(queries))}
     with threads(1):
         return transposed_table("Rows", {name: _grown(*each) for name, each in sets.items()})
+
+
+def outgrown(base, queries, metric):
+    """{row title: cell}: the recall on all rows, for a target of 0.95 that was tuned on fewer."""
+    base = base[np.random.default_rng(0).permutation(len(base))]
+    indexes = {"Built at once": built(base, metric)[0]}
+    for first in _FIRST_ROWS:
+        index = indexes[f"Built on {first:,} rows"] = build_index(base[:first], metric=metric)
+        for start in range(first, len(base), _LARGE_BATCH):
+            index.add(base[start : start + _LARGE_BATCH])
+    index = indexes["Made by hand"] = index_factory(index.d, index.spec, metric)
+    index.train(base[:_TRAINING_ROWS])
+    index.add(base)
+    index.target_recall = 0.95
+    truth = ground_truth(base, queries, K, metric)
+
+    def cell(index, **options):
+        return f"{recall_at(index.search(queries, K, **options), truth, K, K):.3f}"
+
+    higher = {
+        "Built at once, and asked for 0.99": cell(indexes["Built at once"], target_recall=0.99)
+    }
+    return {title: cell(index) for title, index in indexes.items()} | higher
 
 
 def _beside_exact(title, base, queries, metric):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .checks import warn
 from .types import Array
 
 
@@ -55,6 +56,11 @@ def _in_logical_order(rows: Array, arrow_type: Any) -> Array:
     """An Arrow tensor's axes may be stored in another order than they are meant in."""
     if not (order := getattr(arrow_type, "permutation", None)):
         return rows
+    if order != np.argsort(order).tolist():
+        warn(
+            "the tensors' axes were put in the order that Arrow specifies, but pyarrow's "
+            "from_numpy_ndarray may have written it backwards; to be sure, give a NumPy array"
+        )
     tensors = rows.reshape(-1, *arrow_type.shape)
     return tensors.transpose(0, *np.add(order, 1)).reshape(rows.shape)
 

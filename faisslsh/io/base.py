@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._util.types import Array as Array
 from .options import IF_OTHER_FORMAT, NO_IDS, ReadOptions, option
+
+Array: TypeAlias = NDArray[Any]
 
 BLOCK_BYTES = 2**23
 MAX_BLOCK_ROWS = 2**16

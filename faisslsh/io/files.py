@@ -17,7 +17,8 @@ from .hdf5 import Hdf5File
 from .lakes import lake_around, live_files
 from .options import FORMATS, ReadOptions, option
 from .packing import (
-    NOT_DATA,
+    HIDDEN,
+    NOTE,
     SUFFIXES,
     first_bytes,
     is_packed_copy,
@@ -131,11 +132,13 @@ def _walk(folder: Path, format: str | None, above: tuple[Path, ...] = ()) -> dic
         inside = (file for file in live if home in file.parents)
         return {folder / f.relative_to(home): live[f] or format_by_name(f) for f in inside}
     found: dict[Path, str | None] = {}
+    above = (*above, home)
     for path in folder.iterdir():
-        if path.is_dir() and ("=" in path.name or not NOT_DATA.match(path.name)):
-            found |= _walk(path, format, (*above, home))
-        elif not NOT_DATA.match(path.name):
-            found[path] = format_by_name(path)
+        is_partition = "=" in path.name and path.is_dir()
+        if is_partition or not HIDDEN.match(path.name):
+            inner = _walk(path, format, above) if path.is_dir() else {path: format_by_name(path)}
+            is_note = NOTE.match(path.name) and not is_partition
+            found |= {file: name for file, name in inner.items() if name or not is_note}
     return found
 
 

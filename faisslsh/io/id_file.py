@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrow.table import table_ids
 from .base import Array, error_from, fault, listed, quoted
-from .binary.arrays import npy_ids
+from .binary.arrays import NpyFile
 from .columns.choice import id_column_among
 from .columns.column import id_rank, names_ids
 from .files import FilePath, format_by_name, format_by_signature
@@ -46,7 +46,7 @@ def read_ids(
     if column is not None and format not in ("csv", "parquet", "arrow"):
         raise fault(path, "only a CSV, Parquet or Arrow table has columns; leave out --id-column")
     if format == "npy":
-        runs = list(npy_ids(path))
+        runs = list(NpyFile(path).as_ids("the ids", is_column=False))
     elif format in ("parquet", "arrow"):
         runs = list(table_ids(path, format, column))
     elif format in (None, "csv", "jsonl"):

@@ -61,7 +61,8 @@ def _located(lake: str, table: Path, name: str, spellings: list[Path]) -> Path:
     for file in spellings:
         if file.is_file() and table in file.parents and ".." not in file.parts:
             return file
-    raise _refusal(lake, table, f"its log names {quoted(name)}, which is not in this folder")
+    cause = f"its log names {quoted(name.rpartition(f'/{table.name}/')[2])}"
+    raise _refusal(lake, table, f"{cause}, which is not in this folder")
 
 
 def _committed_files(table: Path) -> list[Path]:

@@ -22,7 +22,8 @@ SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
 # What the decompressors raise on damaged data.
 _DAMAGED = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 # Names that hold no vectors, in a folder or an archive. Hugging Face's cache repeats the rows.
-NOT_DATA = re.compile(r"(?i)[._~]|readme|licen[cs]e|cache-\w+\.arrow")
+HIDDEN = re.compile(r"[._~]|cache-\w+\.arrow")
+NOTE = re.compile(r"README|LICEN[CS]E|(?i:readme|licen[cs]e)(\.|$)")  # but not licenses.json
 
 _SIGNATURES = {
     "gzip": rb"\x1f\x8b\x08",
@@ -157,7 +158,8 @@ def zip_members(path: Path) -> list[str]:
 
 def only_member(path: Path) -> str:
     members = zip_members(path)
-    data = [name for name in members if not NOT_DATA.match(name.rpartition("/")[2])] or members
+    names = {member: member.rpartition("/")[2] for member in members}
+    data = [m for m in members if not (HIDDEN.match(names[m]) or NOTE.match(names[m]))] or members
     if len(data) != 1:
         cause = f"it holds {len(data):,} files ({listed(data)}), and an archive of one is needed"
         raise fault(path, f"{cause}; unpack it, and give the folder or the file")

@@ -47,6 +47,13 @@ def test_each_target_is_measured_for_each_k():
     assert 0.8 < float(cells["Target 0.8, k = 10"]) < float(cells["Target 0.99, k = 10"])
 
 
+def test_every_outgrown_index_holds_all_the_rows(monkeypatch):
+    monkeypatch.setattr(tuning, "_FIRST_ROWS", (550,))
+    monkeypatch.setattr(tuning, "_LARGE_BATCH", 100)
+    cells = tuning.outgrown(BASE, QUERIES, "l2")
+    assert "Built on 550 rows" in cells and min(map(float, cells.values())) > 0.93
+
+
 def test_a_grown_index_is_measured_on_the_rows_that_it_holds(monkeypatch):
     monkeypatch.setattr(tuning, "_SINGLY", 20)
     table = tuning.from_nothing(BASE, QUERIES)

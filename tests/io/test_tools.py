@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 
 import deltalake
 import numpy as np
@@ -17,6 +18,7 @@ import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_array_equal
 
+from faisslsh._util.containers import as_array
 from faisslsh.ingest.fields import read_fields
 from faisslsh.io import read_vectors
 from faisslsh.io.base import FileError
@@ -42,6 +44,20 @@ def test_no_partition_is_skipped(tmp_path, name):
     assert sorted(ids) == list(range(40))
     assert_array_equal(found, X[ids])
     assert fields_of(tmp_path, name)[name] == table[name].take(ids).to_pylist()
+
+
+@pytest.mark.parametrize(
+    "name", ["licenses.npy", "license/a.npy", "README.npy", "licenses.txt", "readmes/a.txt"]
+)
+def test_data_that_is_named_like_a_note_is_read(tmp_path, name):
+    for note in ("README.txt", "readme.txt", "LICENSE-MIT.txt", "LICENSES/MIT.txt"):
+        (tmp_path / note).parent.mkdir(exist_ok=True)
+        (tmp_path / note).write_text("Some words.")
+    (path := tmp_path / name).parent.mkdir(exist_ok=True)
+    save = np.save if path.suffix == ".npy" else np.savetxt
+    save(tmp_path / f"contracts{path.suffix}", X[:25])
+    save(path, X[25:])
+    assert_array_equal(read_vectors(tmp_path), X)
 
 
 def test_delta_files_and_partitions_come_from_the_log(tmp_path):
@@ -165,9 +181,22 @@ def test_tensors_with_a_permutation(tmp_path, order, name, save):
     meant = np.array([row.reshape(2, 3, 4).transpose(order) for row in vectors(5, 24)])
     assert_array_equal(read_with_ids(tmp_path / name)[0], meant.reshape(5, 24))
     assert ("from_numpy_ndarray" in open_vectors(tmp_path / name).summary()) == (order[0] == 2)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert_array_equal(as_array(tensors), meant.reshape(5, 24))
+    assert ["from_numpy_ndarray" in str(w.message) for w in caught] == [True] * (order[0] == 2)
     pictures = np.asarray(vectors(5, 6).reshape(5, 2, 3).transpose(0, 2, 1))
     save(pa.table({"v": pa.FixedShapeTensorArray.from_numpy_ndarray(pictures)}), tmp_path / name)
     assert_array_equal(read_vectors(tmp_path / name), pictures.reshape(5, 6))
+
+
+@pytest.mark.filterwarnings("ignore:.*[Ff]eather")
+def test_the_first_version_of_feather_is_named(tmp_path):
+    pd.DataFrame(X, columns=[f"f{at}" for at in range(X.shape[1])]).to_feather(
+        tmp_path / "a.feather", version=1
+    )
+    with pytest.raises(FileError, match="Feather's old version 1"):
+        read_vectors(tmp_path / "a.feather")
 
 
 def test_fractions_are_no_row_numbers(tmp_path):

@@ -64,6 +64,8 @@ class Ipc:
         """The schema and the stored batches of these columns; of all, if none is given."""
         with parsing_with("pyarrow.ipc", self.path, "Arrow") as ipc, self.path.open("rb") as file:
             options = ipc.IpcReadOptions(use_threads=False, included_fields=positions)
+            if file.peek().startswith(b"FEA1"):
+                raise fault(self.path, "it is of Feather's old version 1; save it as version 2")
             if file.peek().startswith(b"ARROW1"):
                 reader = ipc.open_file(file, options=options)
                 yield reader.schema, map(reader.get_batch, range(reader.num_record_batches))

@@ -134,6 +134,8 @@ class NpyFile(RowFile):
         return self
 
     def as_ids(self, name: str, is_column: bool) -> Iterator[Array]:
+        if not self.shape or self.shape[1:] not in ((), (1,)):
+            raise fault(self.path, f"it has shape {self.shape}, and ids of shape (n,) are needed")
         if self.stored.kind not in "iufUS" or not self.stored.itemsize:
             cause = f"{name} are {quoted(str(self.stored))}, and pickles are never loaded"
             advice = "save them as integers or with .astype(str)"
@@ -141,13 +143,6 @@ class NpyFile(RowFile):
         self.lay_out(self.offset, self.shape[0], 1, self.stored)
         for start, raw in self.raw_runs():
             yield stored_ids(self.path, raw.view(self.stored)[:, 0], start, is_column)
-
-
-def npy_ids(path: Path) -> Iterator[Array]:
-    ids = NpyFile(path)
-    if not ids.shape or ids.shape[1:] not in ((), (1,)):
-        raise fault(path, f"it has shape {ids.shape}, and ids of shape (n,) are needed")
-    return ids.as_ids("the ids", is_column=False)
 
 
 class NpzFile(NamedArrays):

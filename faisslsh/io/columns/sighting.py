@@ -39,6 +39,7 @@ _KEY = re.compile(r"(?<!\d)(\d{1,9})[\"']? ?[:=] ?-?\d")
 _MOMENT = re.compile(
     r"(19|20)\d\d[-/.]\d\d?[-/.]\d|\d[-/.](19|20)\d\d\b|(?<!\d)\d\d?:\d\d(:|\s?[-–])"
 )
+_ALPHANUMERIC = re.compile(r"(?i)\d[a-z]|[a-z]\d")
 _GEOMETRY = re.compile(r"(SRID=\d+;)?(MULTI)?(POINT|LINESTRING|POLYGON) ?Z?M? ?\(")
 # One dimension in a record of its own, as in {"element": 0.5}.
 _ENTRY = re.compile(r"\{\s*[\"'][$\w]{1,30}[\"']:\s*[\"']?[-+\d.eE]+[\"']?\s*\}")
@@ -212,9 +213,7 @@ def _text_cell(text: str) -> Cell | None:
 def _whole_numbers_in(text: str) -> Cell | None:
     """With any punctuation between them, as in "3:1 7:2" or "[[3], [7]]"."""
     numbers = re.findall(r"\d+", text)
-    has_words = 8 * sum(map(str.isalpha, text)) > len(text) or re.search(
-        r"(?i)\d[a-z]|[a-z]\d", text
-    )
+    has_words = 8 * sum(map(str.isalpha, text)) > len(text) or _ALPHANUMERIC.search(text)
     if len(numbers) < 3 or has_words or _MOMENT.search(text):
         return None
     keys = [int(key) for key in _KEY.findall(text)]

@@ -94,9 +94,8 @@ def _fit(rows: list[list[str]], delimiter: str) -> tuple[float, bool]:
             elif is_regular and _is_long_bare_list(text, delimiter):
                 longest = max(longest, cell, key=len)
         # A list without brackets counts once a row, beside a label; with spaces, only behind it.
-        is_labelled = (
-            cells[1:] == [longest] if delimiter == " " else len([*filter(None, texts)]) > 1
-        )
+        filled = len(texts) - texts.count("")
+        is_labelled = cells[1:] == [longest] if delimiter == " " else filled > 1
         if longest and is_labelled:
             in_bare_lists += len(longest) + 1
     # Spaces also split cells that are text or faulty, so they must win by a margin.

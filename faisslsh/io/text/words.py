@@ -117,18 +117,14 @@ class WordFile(WordReader[str]):
         return None
 
     def records(self) -> Iterator[tuple[int, str]]:
-        lines = filled_lines(self.path, self.options)
-        if self.promised is None:
-            yield from lines
-            return
-        row = 0
-        for number, line in islice(lines, 1, None):
+        lines, row = filled_lines(self.path, self.options), 0
+        for number, line in islice(lines, self.promised is not None, None):
             if row == self.promised:
                 cause = f"data goes on past the {self.promised:,} words that the first line gives"
                 raise fault(self.path, cause, row, number)
             yield number, line
             row += 1
-        if row < self.promised:
+        if self.promised and row < self.promised:
             cause = f"the file is cut off here; its first line gives {self.promised:,} words"
             raise fault(self.path, cause, row)
 
