@@ -12,7 +12,7 @@ from .._util.rows import as_rows
 from .._util.types import Array, Results, Vectors
 from ..encoders import BOLSH
 from ..index import Index
-from ..index.internal import FEW_ROWS, Internals
+from ..index.internal import FEW_ROWS, Internals, Settings, Tuned
 
 _BITS, _BACKEND = 448, "Graph16"  # with its factors, a code fills one cache line
 _TRAINING_ROWS = 2048
@@ -38,6 +38,8 @@ class GraphIndex:
         index.add(rows)
         self._step_for_rows, self._setting_for_queries = len(_SETTINGS) - 1, 1.0
         if not is_exact:
+            # The settings are measured on all the rows, so their number asks for no more care.
+            Internals(index).set_tuning(None, Settings(tuned=Tuned(k, None, rows=rows.n)))
             self._sample = shuffled[:_SAMPLE_ROWS]
             queries = rows[self._sample].dense()
             self._true = index.search(queries, k + 1, target_recall=1.0)[0]
