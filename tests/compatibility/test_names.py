@@ -104,6 +104,25 @@ SECOND_SIGNATURES = {  # what version 0.2 added or widened
     "distributed.ShardedIndex.search": f"self, x, k, *, {SETTINGS}",
     "distributed.ShardedIndex.labels": "self, ids",
 }
+NARROWED = f"{SETTINGS}, target_recall=None, where=None, exclude=None, distinct=False"
+THIRD_SIGNATURES = {  # what came with format 3
+    "BOLSH": f"{SIGNATURES['BOLSH']}, fit=False",
+    "build_index": f"{SECOND_SIGNATURES['build_index']}, fields=None, path=None",
+    "load": "path, *, mmap=False, verify=True",
+    "Index.add": "self, x, *, fields=None",
+    "Index.add_with_ids": "self, x, ids, *, fields=None",
+    "Index.upsert": "self, x, ids, *, fields=None",
+    "Index.search": f"self, x, k, *, {NARROWED}",
+    "Index.search_within": "self, x, threshold, *, allow=None, where=None, exclude=None",
+    "Index.measure_recall": "self, queries, k=10",
+    "Index.knn_graph": "self, k",
+    "Index.fields": "self, ids",
+    "Index.set_fields": "self, ids, fields",
+    "Index.filter": "self, *, allow=None, exclude=None, where=None",
+    "Index.save": "self, path, *, incremental=False",
+    "distributed.ShardedIndex.search": f"self, x, k, *, {NARROWED}",
+    "distributed.ShardedIndex.fields": "self, ids",
+}
 BACKEND_SETTINGS = [
     ("IVF8", "nprobe"),
     ("MultiHash2x16", "nflip"),
@@ -115,7 +134,10 @@ X, QUERIES = rows(200), rows(9, seed=1)
 MANY = rows(3000)  # a graph of a few hundred rows is scanned, whatever its setting
 
 
-@pytest.mark.parametrize(("name", "signature"), [*SIGNATURES.items(), *SECOND_SIGNATURES.items()])
+@pytest.mark.parametrize(
+    ("name", "signature"),
+    [*SIGNATURES.items(), *SECOND_SIGNATURES.items(), *THIRD_SIGNATURES.items()],
+)
 def test_arguments_keep_their_names_places_and_defaults(name, signature):
     released = inspect.signature(eval(f"lambda {signature}: None")).parameters
     present = inspect.signature(pkgutil.resolve_name(f"faisslsh.{name}")).parameters
