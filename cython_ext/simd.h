@@ -141,6 +141,16 @@ INLINE unsigned nonnegative_lanes(vfloat v) {
 #endif
 }
 
+#if defined(USE_AVX512) || defined(WHOLE_LINES)
+/* The ones in each byte. `used` holds 15 in the bytes that count, and 0 in the others. */
+INLINE __m512i ones_by_byte(__m512i bits, __m512i used) {
+    __m512i ones =
+        _mm512_broadcast_i32x4(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+    return _mm512_add_epi8(_mm512_shuffle_epi8(ones, bits & used),
+                           _mm512_shuffle_epi8(ones, _mm512_srli_epi16(bits, 4) & used));
+}
+#endif
+
 /* Bit i is set where word i is not zero. */
 INLINE unsigned nonzero_words(vbits v) {
 #if defined(USE_AVX512)

@@ -38,6 +38,13 @@ def _name(spec):
     return f"`{head}{rest.partition(')')[2]}`"
 
 
+def _by_hand(base, spec, metric):
+    index = index_factory(base.shape[1], spec, metric)
+    index.train(base[:_TRAINING_ROWS])
+    index.add(base)
+    return index
+
+
 def targets(base, queries, metric):
     """{row title: cell}: the recall of fresh queries for each target and k."""
     base, cells = base[:_TARGET_ROWS], {}
@@ -59,13 +66,10 @@ def tuning_share(base, _, metric):
     """{row title: cell}: `build_index` beside filling the design that it chose, on one thread."""
     base = base[:_SHARE_ROWS]
     spec = built(base, metric)[0].spec
-
-    def by_hand():
-        index = index_factory(base.shape[1], spec, metric)
-        index.train(base[:_TRAINING_ROWS])
-        index.add(base)
-
-    calls = {"hand": by_hand, "tuned": partial(build_index, base, metric=metric)}
+    calls = {
+        "hand": partial(_by_hand, base, spec, metric),
+        "tuned": partial(build_index, base, metric=metric),
+    }
     with threads(1):
         seconds = best_seconds(calls, rounds=2, clock=time.process_time)
     return {
@@ -109,9 +113,7 @@ def outgrown(base, queries, metric):
         index = indexes[f"Built on {first:,} rows"] = build_index(base[:first], metric=metric)
         for start in range(first, len(base), _LARGE_BATCH):
             index.add(base[start : start + _LARGE_BATCH])
-    index = indexes["Made by hand"] = index_factory(index.d, index.spec, metric)
-    index.train(base[:_TRAINING_ROWS])
-    index.add(base)
+    index = indexes["Made by hand"] = _by_hand(base, index.spec, metric)
     index.target_recall = 0.95
     truth = ground_truth(base, queries, K, metric)
 

@@ -90,27 +90,20 @@ INLINE int is_uncached(size_t rows, size_t bytes) {
    byte holds the counts of 31 vectors, and 16 bits those of a whole code. */
 INLINE int suits_lookups(size_t bytes) { return bytes >= 32 && bytes <= 31 * VECTOR_BYTES; }
 
-INLINE __m512i ones_by_byte(__m512i bits) {
-    __m512i ones = _mm512_set4_epi32(0x04030302, 0x03020201, 0x03020201, 0x02010100);
-    __m512i nibble = _mm512_set1_epi8(15);
-    return _mm512_add_epi8(_mm512_shuffle_epi8(ones, bits & nibble),
-                           _mm512_shuffle_epi8(ones, _mm512_srli_epi16(bits, 4) & nibble));
-}
-
 /* The distances of LANES codes in a run. */
 INLINE __m512i looked_up_distances(const uint8_t *query, const uint8_t *codes, size_t bytes) {
-    __m512i counts[LANES], fours[4] = {{0}}, zero = {0};
+    __m512i counts[LANES], fours[4] = {{0}}, zero = {0}, all = _mm512_set1_epi8(15);
     size_t at = (bytes - 1) / VECTOR_BYTES * VECTOR_BYTES;
     __mmask64 tail = ~0ull >> (at + VECTOR_BYTES - bytes);
     __m512i ours = _mm512_maskz_loadu_epi8(tail, query + at);
     prefetch(codes + LANES * bytes + 2048, LANES * bytes); /* one stream is fastest on a Zen 5 */
     UNROLL_FOR (size_t i = 0; i < LANES; i++)
-        counts[i] = ones_by_byte(ours ^ _mm512_maskz_loadu_epi8(tail, codes + i * bytes + at));
+        counts[i] = ones_by_byte(ours ^ _mm512_maskz_loadu_epi8(tail, codes + i * bytes + at), all);
     while (at) {
         ours = _mm512_loadu_si512(query + (at -= VECTOR_BYTES));
         UNROLL_FOR (size_t i = 0; i < LANES; i++)
             counts[i] = _mm512_add_epi8(
-                counts[i], ones_by_byte(ours ^ _mm512_loadu_si512(codes + i * bytes + at)));
+                counts[i], ones_by_byte(ours ^ _mm512_loadu_si512(codes + i * bytes + at), all));
     }
     /* Four codes share each word, so that one sum over the words serves them all. */
     UNROLL_FOR (int i = 0; i < LANES; i++)

@@ -26,8 +26,9 @@ class Hdf5File(NamedArrays):
         with open_hdf5(path) as file:
             names: list[str] = []
             file.visit(names.append)  # follows no links to other files
-            arrays = {name: file[name] for name in names if getattr(file[name], "shape", None)}
-            columns = [array_column(name, each.shape, each.dtype) for name, each in arrays.items()]
+            items = ((name, file[name]) for name in names)  # one open at a time
+            arrays = ((name, item) for name, item in items if getattr(item, "shape", None))
+            columns = [array_column(name, item.shape, item.dtype) for name, item in arrays]
             if not columns:
                 raise fault(path, "it holds no arrays")
             data = self._dataset(file, self.choose(columns, options))

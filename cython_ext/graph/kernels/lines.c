@@ -103,8 +103,6 @@ INLINE void line_distances(const fl_graph *graph, const uint8_t *tables, const u
 
 /* The Hamming distances from one code to those of eight rows. */
 INLINE vint line_hamming(const fl_graph *graph, const uint8_t *own, const uint32_t *rows) {
-    __m512i ones =
-        _mm512_broadcast_i32x4(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
     __m512i nibble = _mm512_set1_epi8(15), zeros = _mm512_setzero_si512();
     const uint8_t *line = graph->codes;
     vint total = {0};
@@ -114,11 +112,8 @@ INLINE vint line_hamming(const fl_graph *graph, const uint8_t *own, const uint32
         __m512i used = _mm512_maskz_mov_epi64((__mmask8)((1u << min_size(words, 8)) - 1), nibble);
         UNROLL_FOR (int i = 0; i < LANES; i++) {
             __m512i bits = code ^ _mm512_loadu_si512(line + rows[i] * graph->code_stride);
-            __m512i count =
-                _mm512_add_epi8(_mm512_shuffle_epi8(ones, bits & used),
-                                _mm512_shuffle_epi8(ones, _mm512_srli_epi16(bits, 4) & used));
-            count = _mm512_slli_epi64(_mm512_sad_epu8(count, zeros), 16 * (i % 4));
-            sums[i / 4] |= count;
+            __m512i count = _mm512_sad_epu8(ones_by_byte(bits, used), zeros);
+            sums[i / 4] |= _mm512_slli_epi64(count, 16 * (i % 4));
         }
         total += add_quarters(_mm512_add_epi16(_mm512_unpacklo_epi64(sums[0], sums[1]),
                                                _mm512_unpackhi_epi64(sums[0], sums[1])));

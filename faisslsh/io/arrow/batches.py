@@ -11,10 +11,11 @@ _SPARSE_EXPANSION = 100  # how much further than a compressed file sparse vector
 
 
 def check_size(path: Path, count: int, d: int, is_sparse: bool) -> None:
+    size = 4 * count * d
     if not is_sparse:
-        check_expansion(path, 4 * count * d)
-    elif 4 * count * d > _SPARSE_EXPANSION * expansion_limit(path):
-        cause = f"its sparse vectors of {d:,} dimensions would fill {4 * count * d:,} bytes"
+        check_expansion(path, size)
+    elif size > _SPARSE_EXPANSION * expansion_limit(path):
+        cause = f"its sparse vectors of {d:,} dimensions would fill {size:,} bytes"
         raise fault(path, f"{cause}; reduce them, or encode them from a SciPy matrix")
 
 

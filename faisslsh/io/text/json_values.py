@@ -36,10 +36,11 @@ class Record:
 
     def value(self) -> Any:
         """The parser's error if it is no JSON, for the caller that knows its row to raise."""
-        try:
-            self.parsed = json.loads(self.text) if self.parsed is _UNPARSED else self.parsed
-        except (ValueError, RecursionError) as error:
-            self.parsed = error
+        if self.parsed is _UNPARSED:
+            try:
+                self.parsed = json.loads(self.text)
+            except (ValueError, RecursionError) as error:
+                self.parsed = error
         return self.parsed
 
 
